@@ -1,0 +1,49 @@
+"""Limits on memory, unknowns and file size."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from .core import positive
+from .errors import LimitError
+
+
+class Limits(NamedTuple):
+    """Bytes of matrices in one job, unknowns in one system, and bytes in one file."""
+
+    memory: float = 8e9
+    unknowns: float = 1e6
+    file_size: float = 2e9
+
+
+_DEFAULT = Limits()
+_CURRENT = ContextVar("limits", default=_DEFAULT)
+
+
+@contextmanager
+def limits(
+    *, memory: float | None = None, unknowns: float | None = None, file_size: float | None = None
+) -> Iterator[None]:
+    """Change the limits inside a `with` block. Sizes are in bytes.
+
+    The defaults are 8 GB of memory, a million unknowns and files of 2 GB.
+    """
+    given = {"memory": memory, "unknowns": unknowns, "file_size": file_size}
+    changes = {name: positive(value, name) for name, value in given.items() if value is not None}
+    token = _CURRENT.set(_CURRENT.get()._replace(**changes))
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
+
+
+def require(limit: str, amount: float, what: str) -> None:
+    """Raise `LimitError` if `what` needs more than the named limit allows."""
+    allowed = getattr(_CURRENT.get(), limit)
+    if amount > allowed:
+        unit = "unknowns" if limit == "unknowns" else "bytes"
+        raise LimitError(
+            f"{what} needs {amount:.3g} {unit}, and the {limit} limit is {allowed:.3g}. "
+            f"Make the job smaller, or run it inside `with dd.limits({limit}={2 * amount:.1e}):`."
+        )

@@ -1,0 +1,1 @@
+"""Block least squares. Knows only arrays."""

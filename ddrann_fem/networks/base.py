@@ -1,0 +1,153 @@
+"""What every network offers, and the networks that are built from others."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from typing import Any
+
+import numpy as np
+
+from ..core import Array, chunks, stored
+from .jets import Jet, Operator
+
+
+class Network(ABC):
+    """A fixed set of features. Only their output weights are ever solved for."""
+
+    always_real = False  # True spares a trial evaluation
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """The number of features."""
+
+    @abstractmethod
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        """The operator applied to each feature at each point, with shape (points, features)."""
+
+    @abstractmethod
+    def frequency(self, x: Array) -> Array | float:
+        """The inverse of the length over which the features vary near the points."""
+
+    def term(self, x: Array, operator: Operator) -> Term:
+        """`matrix`, put off until it is needed."""
+        size = operator.size(self.frequency(x) if operator.order else 1.0)
+        return Term(self, x, operator, np.broadcast_to(size, x.shape[1:]))
+
+    def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
+        """`matrix(x, operator) @ weights`, in little memory."""
+        parts = chunks(x.shape[1], self.width)
+        return np.concatenate([self.matrix(x[:, s], operator[s]) @ weights for s in parts])
+
+    def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
+        """The amplitude of the outgoing wave e^(ikr), or None if the features are not such waves."""
+        return None
+
+    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
+        """∮∇u·n around the set `inside`, if Gauss's law gives it without integration."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """An operator applied to a network at points, in the network's own coordinates.
+
+    `strength` is the size of the result for a function of size one. Rows divided by it measure
+    errors in the units of u, whatever the operator and the scale.
+    """
+
+    network: Network
+    x: Array
+    operator: Operator
+    strength: Array
+
+    def __call__(self) -> Array:
+        if self.x.shape[1] * self.network.width < 1 << 18:
+            return self.network.matrix(self.x, self.operator)
+        first = self.network.matrix(self.x[:, :1], self.operator[:1])
+        matrix = np.empty((self.x.shape[1], self.network.width), first.dtype, order="F")
+        for s in chunks(*matrix.shape):
+            matrix[s] = self.network.matrix(self.x[:, s], self.operator[s])
+        return matrix
+
+    def __matmul__(self, weights: Array) -> Array:
+        return self.network.combine(self.x, self.operator, weights)
+
+    def __mul__(self, factor: Array) -> Term:
+        return Term(self.network, self.x, self.operator * factor, self.strength * np.abs(factor))
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Joined(Network):
+    """The features of several networks, side by side."""
+
+    parts: tuple[Network, ...]
+
+    @property
+    def width(self) -> int:
+        return sum(part.width for part in self.parts)
+
+    def split(self, weights: Array) -> list[tuple[Network, Array]]:
+        """Each part with its share of the weights."""
+        ends = np.cumsum([part.width for part in self.parts])[:-1]
+        return list(zip(self.parts, np.split(weights, ends), strict=True))
+
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        return np.vstack([part.matrix(x, operator).T for part in self.parts]).T
+
+    def frequency(self, x: Array) -> Array | float:
+        return self.parts[0].frequency(x)
+
+    def term(self, x: Array, operator: Operator) -> Term:
+        return Term(self, x, operator, self.parts[0].term(x, operator).strength)
+
+    def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
+        return np.sum([part.combine(x, operator, w) for part, w in self.split(weights)], axis=0)
+
+    def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
+        return _total([part.far_field(directions, w, k) for part, w in self.split(weights)])
+
+    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
+        return _total([part.outflow(inside, w) for part, w in self.split(weights)])
+
+
+def _total(shares: list[Any]) -> Any:
+    return None if any(share is None for share in shares) else sum(shares)
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Radial(Network):
+    """One feature of ρ = |x − center| / length: the "constant" 1, the "square" ρ², or "log" ρ.
+
+    `axes` lists the coordinates that enter ρ.
+    """
+
+    kind: str
+    center: Array
+    length: float
+    axes: tuple[int, ...]
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        coordinates = Jet.coordinates(x)
+        feature = coordinates[0] * 0.0
+        if self.kind == "constant":
+            return operator(feature + 1.0)[:, None]
+        for j in self.axes:
+            offset = (coordinates[j] + -self.center[j]) * (1 / self.length)
+            feature = feature + offset * offset
+        return operator(feature.log() * 0.5 if self.kind == "log" else feature)[:, None]
+
+    def frequency(self, x: Array) -> Array | float:
+        return 1 / self.length
+
+    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
+        return 0 if self.kind == "constant" else None
