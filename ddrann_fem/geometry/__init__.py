@@ -1,0 +1,1 @@
+"""Shapes, regions, samples, quadrature and mesh input. Knows no PDE."""

@@ -1,0 +1,123 @@
+"""Sample points in cells and on faces that holes and materials may cut.
+
+Everything rests on one question that each shape answers: where do these segments cross you?
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..core import Array, tensor_grid
+from .cells import Atlas, Cell
+from .materials import OUTSIDE, Contact, Scene
+from .shapes import Shape
+
+SCOUTS = 9  # lines per axis that look for surfaces in a cell
+DENSEST = 2.5  # how much finer along an axis a grid may become, to make up for points in holes
+
+
+@cache
+def chebyshev(count: int, dim: int, inset: float = 0.5) -> Array:
+    """A tensor grid on [0, 1]^dim that clusters at the edges, and ends `inset` steps from them."""
+    angles = (np.arange(count) + inset) / (count - 1 + 2 * inset)
+    return tensor_grid([(1 - np.cos(np.pi * angles)) / 2] * dim)
+
+
+@dataclass(frozen=True, eq=False)
+class Cutter:
+    """A scene on an atlas, which may have time as a last axis."""
+
+    scene: Scene
+    atlas: Atlas
+
+    @cached_property
+    def _bounds(self) -> Array:
+        bounds = [shape.bounds for shape in self.scene.cutters]
+        return np.array(bounds).reshape(-1, 2, self.scene.domain.dim)
+
+    @cached_property
+    def planes(self) -> list[Array]:
+        """For each axis, where shapes may have flat faces. Cells must not end exactly there."""
+        corners = [shape.corners.T for shape in self.scene.cutters]
+        return list(np.vstack([*self._bounds, *corners]).T) if corners else []
+
+    def nearby(self, cell: Cell) -> list[Shape]:
+        """The shapes whose boxes overlap a cell's."""
+        if not len(self._bounds):
+            return []
+        lo, hi = (end[: self.scene.domain.dim] for end in self.atlas.hull(cell))
+        overlap = ((self._bounds[:, 0] <= hi) & (self._bounds[:, 1] >= lo)).all(1)
+        return [self.scene.cutters[i] for i in np.flatnonzero(overlap)]
+
+    def crossings(self, cell: Cell, shape: Shape, across: Array) -> tuple[Array, Array, Array]:
+        """Points and normals where grid lines of a cell meet a surface, and how squarely."""
+        dim, free = self.scene.domain.dim, cell.free
+        along = [k for k, j in enumerate(free) if j < dim or j == len(self.atlas.lo)]
+        if not along:
+            return np.empty((len(self.atlas.lo), 0)), np.empty((dim, 0)), np.empty(0)
+        start, end = (
+            self.atlas.points(cell, np.hstack([np.insert(across, k, u, axis=0) for k in along]))
+            for u in (0.0, 1.0)
+        )
+        if not cell.near:  # measure from the inner end, which is known to many more digits
+            flip = np.abs(start[:dim]).sum(0) > np.abs(end[:dim]).sum(0)
+            start, end = np.where(flip, end, start), np.where(flip, start, end)
+        segment, fraction, normal = shape.cross(start[:dim], end[:dim])
+        step = (end - start)[:, segment]
+        squareness = np.abs((normal * step[:dim]).sum(0)) / np.linalg.norm(step, axis=0)
+        return start[:, segment] + fraction * step, normal, squareness
+
+    def _around(self, cell: Cell, x: Array) -> Cell:
+        """The smallest part of a cell that holds the points."""
+        logical, lo, hi = self.atlas.logical(x), np.array(cell.lo), np.array(cell.hi)
+        pad = 1e-6 * (hi - lo)
+        return Cell.between(np.clip(logical.min(1) - pad, lo, hi), np.clip(logical.max(1) + pad, lo, hi))
+
+    def parts(self, cell: Cell) -> tuple[dict[int, Cell], dict[Shape, Cell]]:
+        """The box around each label's share of a cell or face, and around each surface in it."""
+        dim, surfaces, clouds, labels = len(cell.free), {}, [], []
+        for shape in self.nearby(cell) if dim else ():
+            x, normal, _ = self.crossings(cell, shape, chebyshev(SCOUTS, dim - 1, 0.0))
+            if x.shape[1]:
+                sides = np.array(self.scene.sides(x, normal, self.atlas.sides(cell).min()))
+                if (visible := sides[0] != sides[1]).any():
+                    surfaces[shape] = self._around(cell, x[:, visible])
+                    clouds += [x[:, visible]] * 2
+                    labels += list(sides[:, visible])
+        if not surfaces:
+            label = int(self.scene.label(self.inside_box(cell, np.full((dim, 1), 0.5)))[0])
+            return ({} if label == OUTSIDE else {label: cell}), {}
+        grid = self.inside_box(cell, chebyshev(SCOUTS, dim, 0.0))
+        cloud, owner = np.hstack([*clouds, grid]), np.concatenate([*labels, self.scene.label(grid)])
+        present = [label for label in np.unique(owner).tolist() if label != OUTSIDE]
+        return {label: self._around(cell, cloud[:, owner == label]) for label in present}, surfaces
+
+    def inside_box(self, cell: Cell, u: Array) -> Array:
+        """Points of a cell, with those on a wall moved a hair inwards, clear of shapes on it."""
+        x = self.atlas.points(cell, u)
+        hair = 1e-9 * self.atlas.sides(cell).min(initial=self.atlas.length)
+        hair = hair + 4 * np.spacing(np.abs(self.atlas.center) + self.atlas.scale)
+        return np.clip(x, (self.atlas.lo + hair)[:, None], (self.atlas.hi - hair)[:, None])
+
+    def fill(self, box: Cell, label: int, count: int, inset: float) -> Array:
+        """About count^dim points with a label, from a grid on the box around its share."""
+        dim = len(box.free)
+        u = chebyshev(count, dim, inset)
+        keep = self.scene.label(self.inside_box(box, u)) == label
+        if dim and keep.mean() < 0.9:
+            u = chebyshev(round(count * max(keep.mean(), DENSEST**-dim) ** (-1 / dim)), dim, inset)
+            keep = self.scene.label(self.inside_box(box, u)) == label
+        return self.atlas.points(box, u[:, keep])
+
+    def contacts(
+        self, box: Cell, shape: Shape, count: int, inset: float, size: float
+    ) -> Iterator[Contact]:
+        """About count^(dim − 1) points or more on a surface, within the box around it."""
+        across = chebyshev(count, len(box.free) - 1, inset)
+        x, normal, squareness = self.crossings(box, shape, across)
+        keep = squareness > (0.4 if len(box.free) > 2 else 0.0)
+        return self.scene.contacts(shape, x[:, keep], normal[:, keep], size)

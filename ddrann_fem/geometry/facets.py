@@ -1,0 +1,217 @@
+"""Shapes that are bounded by many facets: polygons, and what a mesh encloses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..core import EPS, Array, assign, chunks, reals, show, stored
+from ..errors import ProblemError
+from .shapes import Frame, Hits, Shape, checked_name
+
+# Rays for the parity test run in this direction, which no mesh line is likely to share.
+SKEW = np.array([0.6154797087, 0.3826834324, 0.6890198771])
+SMOOTH = 1e-9  # the angle between two edges below which their vertex is no corner
+
+
+def _pairs(points: Array, centers: Array, radii: Array) -> tuple[Array, Array]:
+    """All (point, ball) pairs with the point in the ball."""
+    from scipy.spatial import KDTree
+
+    found = KDTree(points.T, balanced_tree=False).query_ball_point(centers.T, radii)
+    balls = np.repeat(np.arange(len(found)), [len(members) for members in found])
+    return np.fromiter(chain.from_iterable(found), int, len(balls)), balls
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return (a * b).sum(0)
+
+
+def _wedge(a: Array, b: Array) -> Array:
+    return a[0] * b[1] - a[1] * b[0] if len(a) == 2 else np.cross(a, b, axis=0)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Faceted(Shape):
+    """What closed facets enclose. `facets` has shape (3, d, n), and gives three points of each.
+
+    In 3D they are the corners of a triangle. In 2D they are the start, the end and the middle of a
+    parabolic arc. Facets are ordered so that neighbours stay together, and face outwards.
+    """
+
+    facets: Array
+    name: str | None
+
+    def _build(self, facets: Array, name: str | None) -> None:
+        from scipy.spatial import KDTree
+
+        if facets.shape[1] == 3:
+            facets = facets[:, :, KDTree(facets.mean(0).T, leafsize=1).indices]
+        assign(self, facets=facets, name=checked_name(name))
+        middle = np.full((self.dim - 1, self.pieces), 0.5)
+        x, area = self.surface(np.arange(self.pieces), middle, Frame(np.zeros(self.dim), 1))
+        step = area / np.linalg.norm(area, axis=0) * (1e-6 * self._balls[1] + 2 * self.slack())
+        inward = self.contains(x + step)
+        assign(self, facets=np.where(inward, facets[[1, 0, 2]], facets))
+        del self.__dict__["_terms"]
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array, Array]:
+        """(a, b, c) with the points a + b·s + c·s² on an arc, or a + b·s + c·t on a triangle."""
+        start, end, third = self.facets
+        if len(start) == 3:
+            return start, end - start, third - start
+        bulge = 4 * (third - (start + end) / 2)
+        bulge = bulge * (np.abs(bulge) > 64 * EPS * np.abs(self.facets).max())
+        return start, end - start + bulge, -bulge
+
+    @cached_property
+    def _balls(self) -> tuple[Array, Array]:
+        centers = self.facets.mean(0)
+        return centers, 1.05 * np.linalg.norm(self.facets - centers, axis=1).max(0)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        points = self.facets
+        if points.shape[1] == 2:  # an arc lies within the triangle of its Bézier points
+            points = np.array([points[0], points[1], self._terms[0] + self._terms[1] / 2])
+        return points.min((0, 2)), points.max((0, 2))
+
+    @property
+    def pieces(self) -> int:
+        return self.facets.shape[2]
+
+    @cached_property
+    def corners(self) -> Array:
+        from scipy.spatial import KDTree
+
+        if self.dim != 2:
+            return super().corners
+        a, b, c = self._terms
+        arriving = (b + 2 * c)[:, KDTree(self.facets[1].T).query(a.T)[1]]
+        return a[:, np.abs(np.arctan2(_wedge(arriving, b), _dot(arriving, b))) > SMOOTH]
+
+    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+        a, b, c = (term[:, piece] for term in self._terms)
+        if len(s) == 1:
+            tangent = b + 2 * c * s
+            return a + s * (b + c * s), np.array([tangent[1], -tangent[0]])
+        return a + s[0] * (b + s[1] * (c - b)), s[0] * _wedge(b, c)
+
+    def _meet(self, start: Array, step: Array, facet: Array) -> tuple[Array, Array, Array]:
+        """For pairs of a line and a facet: those that meet, how far along, and the normals."""
+        a, b, c = (term[:, facet] for term in self._terms)
+        offset = start - a
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.dim == 3:
+                normal, moment = _wedge(b, c), _wedge(offset, step)
+                det = -_dot(step, normal)
+                s, t = _dot(c, moment) / det, -_dot(b, moment) / det
+                pair = np.flatnonzero((s >= 0) & (t >= 0) & (s + t <= 1))
+                return pair, (_dot(offset, normal) / det)[pair], normal[:, pair]
+            p, q, r = _wedge(c, step), _wedge(b, step), -_wedge(offset, step)
+            half = -(q + np.copysign(np.sqrt(q * q - 4 * p * r), q)) / 2
+            roots = np.array([r / half, half / p])
+        which, pair = np.nonzero((roots >= 0) & (roots < 1))
+        s, b, c, step = roots[which, pair], b[:, pair], c[:, pair], step[:, pair]
+        fraction = _dot(s * (b + c * s) - offset[:, pair], step) / _dot(step, step)
+        return pair, fraction, np.array([b[1] + 2 * c[1] * s, -b[0] - 2 * c[0] * s])
+
+    def cross(self, start: Array, end: Array) -> Hits:
+        centers, radii = self._balls
+        lo, hi = np.minimum(start, end).min(1)[:, None], np.maximum(start, end).max(1)[:, None]
+        near = np.flatnonzero(((centers + radii >= lo) & (centers - radii <= hi)).all(0))
+        step = end - start
+        lines, facets = [np.empty(0, int)], [np.empty(0, int)]
+        for part in chunks(start.shape[1], len(near)):
+            offset = centers[:, None, near] - start[:, part, None]
+            unit = (step[:, part] / np.linalg.norm(step[:, part], axis=0))[:, :, None]
+            aside = offset - _dot(offset, unit) * unit
+            line, facet = np.nonzero(_dot(aside, aside) <= radii[near] ** 2)
+            lines.append(line + part.start)
+            facets.append(near[facet])
+        line = np.concatenate(lines)
+        pair, fraction, normal = self._meet(start[:, line], step[:, line], np.concatenate(facets))
+        keep = (fraction >= 0) & (fraction <= 1)
+        unit = normal[:, keep] / np.linalg.norm(normal[:, keep], axis=0)
+        return Hits(line[pair[keep]], fraction[keep], unit)
+
+    def contains(self, x: Array, margin: float = 0.0) -> Array:
+        lo, hi = (bound[:, None] for bound in self.bounds)
+        inside = ((x >= lo - abs(margin)) & (x <= hi + abs(margin))).all(0)
+        candidates = np.flatnonzero(inside)
+        for part in chunks(len(candidates), 4):
+            y = x[:, candidates[part]]
+            odd = self._parity(y)
+            if margin:
+                doubtful = np.flatnonzero(odd == (margin > 0))
+                odd[doubtful[self._touching(y[:, doubtful], abs(margin))]] = margin < 0
+            inside[candidates[part]] = odd
+        return inside
+
+    def _parity(self, x: Array) -> Array:
+        ray, (centers, radii) = SKEW[: self.dim], self._balls
+        across = np.linalg.svd(ray[None])[2][1:]
+        point, facet = _pairs(across @ x, across @ centers, radii)
+        step = np.broadcast_to(ray[:, None], (self.dim, len(point)))
+        pair, fraction, _ = self._meet(x[:, point], step, facet)
+        return np.bincount(point[pair[fraction > 0]], minlength=x.shape[1]) % 2 == 1
+
+    def _touching(self, x: Array, margin: float) -> Array:
+        """The numbers of the points that are within a small `margin` of a facet."""
+        point, facet = _pairs(x, self._balls[0], self._balls[1] + margin)
+        a, b, c = (term[:, facet] for term in self._terms)
+        offset = x[:, point] - a
+        if self.dim == 2:
+            s = np.full(len(point), 0.5)
+            for _ in range(6):  # Gauss–Newton for the nearest point of the arc
+                tangent = b + 2 * c * s
+                s = np.clip(s + _dot(offset - s * (b + c * s), tangent) / _dot(tangent, tangent), 0, 1)
+            return point[np.linalg.norm(offset - s * (b + c * s), axis=0) <= margin]
+        normal = _wedge(b, c)
+        normal /= np.linalg.norm(normal, axis=0)
+        close = np.abs(_dot(offset, normal)) <= margin
+        for corner, edge in (0, b), (b, c - b), (c, -c):
+            beyond = _dot(_wedge(offset - corner, edge), normal)
+            close &= beyond <= margin * np.linalg.norm(edge, axis=0)
+        return point[close]
+
+
+@stored
+class Polygon(Faceted):
+    """A simple polygon, from a list of (x, y) pairs in either direction, closed or not."""
+
+    def __init__(self, vertices: Any, name: str | None = None) -> None:
+        points = reals(vertices, "A polygon's vertices")
+        if points.ndim != 2 or points.shape[1] != 2:
+            raise ProblemError(
+                f"A polygon's vertices must be a list of (x, y) pairs, but have shape "
+                f"{points.shape}. Transpose an array of shape (2, n)."
+            )
+        gaps = np.linalg.norm(points - np.roll(points, -1, axis=0), axis=1)
+        start = points[gaps > 1e-13 * gaps.max(initial=0)].T
+        if start.shape[1] < 3:
+            raise ProblemError(f"A polygon needs three distinct vertices, not {start.shape[1]}.")
+        end = np.roll(start, -1, axis=1)
+        assign(self, facets=np.array([start, end, (start + end) / 2]), name=name)
+        self._require_simple(start, end)
+        self._build(self.facets, name)
+
+    def _require_simple(self, start: Array, end: Array) -> None:
+        step = end - start
+        hits = self.cross(start + 1e-9 * step, end - 1e-9 * step)
+        own = np.abs(_dot(hits.normal, step[:, hits.segment])) < 1e-9 * np.hypot(*step)[hits.segment]
+        following = np.roll(step, -1, axis=1)
+        folded = np.abs(np.arctan2(_wedge(step, following), _dot(step, following))) > np.pi - SMOOTH
+        _, first = np.unique(start, axis=1, return_index=True)
+        repeated = np.delete(np.arange(start.shape[1]), first)
+        faults = np.concatenate([hits.segment[~own], np.flatnonzero(folded), repeated])
+        if len(faults):
+            raise ProblemError(
+                f"The polygon crosses or touches itself on the edge from {show(start[:, faults[0]])} "
+                f"to {show(end[:, faults[0]])}. List the vertices in order around the outline."
+            )

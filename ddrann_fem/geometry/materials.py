@@ -1,0 +1,134 @@
+"""Which material a point is in, and what lies on each side of a surface."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import EPS, Array, stored
+from ..errors import ProblemError
+from .panels import Panels, Surface
+from .shapes import Domain, Frame, Shape
+
+OUTSIDE = -1
+NUDGE = 1e-7  # the step off a surface that tells its sides apart, as a share of the local size
+
+
+class Contact(NamedTuple):
+    """Points of a surface between two labels, or between a label and a named boundary.
+
+    The normals point away from the first label. `index` refers to the points that were sorted.
+    """
+
+    labels: tuple[int, ...]
+    name: str | None
+    x: Array
+    normal: Array
+    index: Array
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A domain, and the shapes in which its data differs.
+
+    A point's label is 0 outside all `materials`. Otherwise it numbers, from 1, the first shape
+    that holds the point in each list of `groups`, as digits of one integer. A group is the shapes of
+    one `Piecewise`.
+    """
+
+    domain: Domain
+    groups: tuple[tuple[Shape, ...], ...] = ()
+
+    def __post_init__(self) -> None:
+        if np.prod([len(group) + 1.0 for group in self.groups]) > 2**62:
+            raise ProblemError("There are too many different Piecewise data. Merge some of them.")
+
+    @cached_property
+    def materials(self) -> tuple[Shape, ...]:
+        return tuple(dict.fromkeys(shape for group in self.groups for shape in group))
+
+    @cached_property
+    def shapes(self) -> tuple[Shape, ...]:
+        return tuple(dict.fromkeys((*self.domain.shapes, *self.materials)))
+
+    @cached_property
+    def cutters(self) -> tuple[Shape, ...]:
+        """The shapes whose surfaces run through the domain's box."""
+        return tuple(shape for shape in self.shapes if shape is not self.domain.box)
+
+    def material(self, x: Array) -> Array:
+        """The label that each point would have if there were no holes."""
+        labels = np.zeros(x.shape[1], int)
+        for group in self.groups:
+            digit = np.zeros(x.shape[1], int)
+            for number in range(len(group), 0, -1):
+                digit[group[number - 1].contains(x[: self.domain.dim])] = number
+            labels = labels * (len(group) + 1) + digit
+        return labels
+
+    def label(self, x: Array) -> Array:
+        """Each point's label, or OUTSIDE. A time coordinate is ignored."""
+        return np.where(self.domain.contains(x[: self.domain.dim]), self.material(x), OUTSIDE)
+
+    def inside(self, label: int) -> frozenset[Shape]:
+        """The shapes that decide the data at a label."""
+        shapes = set()
+        for group in reversed(self.groups):
+            label, digit = divmod(label, len(group) + 1)
+            shapes.update(group[digit - 1 : digit] if digit else ())
+        return frozenset(shapes)
+
+    def sides(self, x: Array, normal: Array, size: Array | float) -> tuple[Array, Array]:
+        """The labels behind and ahead of surface points. `size` is the local length scale."""
+        x = x[: self.domain.dim]
+        step = (NUDGE * size + 16 * EPS * np.abs(x).max(0)) * normal[: len(x)]
+        behind, ahead = np.split(self.label(np.hstack([x - step, x + step])), 2)
+        return behind, ahead
+
+    def contacts(
+        self, shape: Shape, x: Array, normal: Array, size: Array | float
+    ) -> Iterator[Contact]:
+        """Sort points on a shape's surface into boundaries and interfaces. Drop hidden ones."""
+        if not x.shape[1]:
+            return
+        behind, ahead = self.sides(x, normal, size)
+        faces = shape.face(normal)
+        for a, b, face in sorted(set(zip(behind.tolist(), ahead.tolist(), faces.tolist(), strict=True))):
+            index = np.flatnonzero((behind == a) & (ahead == b) & (faces == face))
+            points, normals = x[:, index], normal[:, index]
+            if OUTSIDE not in (a, b):
+                if a != b:
+                    yield Contact((a, b), None, points, normals, index)
+            elif shape is self.domain.outer and a != OUTSIDE:
+                yield Contact((a,), shape.names[face], points, normals, index)
+            elif shape in self.domain.holes and b != OUTSIDE:
+                yield Contact((b,), shape.names[face], points, -normals, index)
+
+    def surface(self, shape: Shape, frame: Frame) -> Surface:
+        """A shape's surface, in panels that are small enough to sample or integrate on."""
+        panels = Panels.covering([shape])
+        for _ in range(0 if shape.bounded else 5):
+            panels, _ = panels.split(np.ones(len(panels), bool))
+        return Surface([shape], frame, panels)
+
+    def probe(self, shape: Shape, frame: Frame, count: int, seed: int = 0) -> Iterator[Contact]:
+        """About `count` points spread over a shape's surface, sorted as by `contacts`."""
+        if shape.pieces:
+            surface = self.surface(shape, frame)
+            weights = surface.areas() if shape.bounded else np.ones(len(surface.panels))
+            expected = count * weights / weights.sum() if shape.dim > 1 else np.ones(len(weights))
+            points = surface.scatter(expected, np.random.default_rng(seed))
+            yield from self.contacts(shape, points.x, points.normal, shape.size or frame.length)
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        """The centre and half-width of the finite part of the geometry, if that has a size."""
+        ends = np.array([bound for shape in self.shapes for bound in shape.bounds])
+        ends = np.where(np.isfinite(ends), np.clip(ends, *self.domain.box.bounds), np.nan)
+        lo, hi = np.nan_to_num(np.fmin.reduce(ends)), np.nan_to_num(np.fmax.reduce(ends))
+        return Frame((lo + hi) / 2, float((hi - lo).max() / 2)) if (hi > lo).any() else None

@@ -1,0 +1,94 @@
+"""Which region holds a point."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core import Array, chunks, stored
+from .cells import Atlas, Locator
+from .materials import Scene
+from .shapes import Shape
+
+
+def groups(keys: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct key, with the positions that have it."""
+    order = np.argsort(keys, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        if len(members):
+            yield int(keys[members[0]]), members
+
+
+@dataclass(frozen=True, eq=False)
+class Partition(ABC):
+    """Region i is the part of the tile `tiles[i]` that has the material `labels[i]`."""
+
+    scene: Scene
+    tiles: Array
+    labels: Array
+
+    @abstractmethod
+    def tile(self, x: Array) -> Array:
+        """The tile that holds each point."""
+
+    def _stray(self, x: Array, tile: Array, label: Array) -> Array:
+        """Regions for points in slivers too thin to have their own: any with the same label."""
+        return np.argmax(2 * (self.labels == label[:, None]) + (self.tiles == tile[:, None]), axis=1)
+
+    def locate(self, x: Array) -> Array:
+        """The region of each point of the domain."""
+        tile, label = self.tile(x), self.scene.material(x)
+        known, codes = np.unique(self.labels, return_inverse=True)
+        table = np.full((max(self.tiles.max(), tile.max(initial=0)) + 1, len(known)), -1)
+        table[self.tiles, codes] = np.arange(len(codes))
+        code = np.searchsorted(known, label).clip(max=len(known) - 1)
+        region = np.where(known[code] == label, table[tile, code], -1)
+        lost = np.flatnonzero(region < 0)
+        for part in chunks(len(lost), len(codes)):
+            region[lost[part]] = self._stray(x[:, lost[part]], tile[lost[part]], label[lost[part]])
+        return region
+
+
+def first_holder(shapes: tuple[Shape, ...], x: Array) -> Array:
+    """The number of the first shape that holds each point, or len(shapes) if none does."""
+    tile = np.full(x.shape[1], len(shapes))
+    for number, shape in reversed(list(enumerate(shapes))):
+        tile[shape.contains(x[: shape.dim])] = number
+    return tile
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class ShapePartition(Partition):
+    """Tiles are shapes, of which the first that holds a point wins. One more tile is the rest."""
+
+    shapes: tuple[Shape, ...]
+
+    def tile(self, x: Array) -> Array:
+        return first_holder(self.shapes, x)
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class CellPartition(Partition):
+    """Tiles are cells of an atlas, and `boxes[i]` is the logical box around region i."""
+
+    atlas: Atlas
+    cells: Array
+    boxes: Array
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.atlas, self.cells)
+
+    def tile(self, x: Array) -> Array:
+        return self._locator(x)
+
+    def _stray(self, x: Array, tile: Array, label: Array) -> Array:
+        z, lo, hi = self.atlas.logical(x).T[:, None], self.boxes[:, 0], self.boxes[:, 1]
+        distance = np.maximum(lo - z, z - hi).max(2) / (hi - lo).max(1)
+        return np.argmin(distance + 1e6 * (self.labels != label[:, None]), axis=1)

@@ -1,0 +1,339 @@
+"""What every shape offers; boxes, balls and ellipsoids; and a shape with holes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import EPS, Array, assign, positive, reals, show, stored, whole
+from ..errors import ProblemError
+
+STRETCH = 30.0  # unbounded faces are parametrised by sinh(STRETCH·s), which reaches 5e12 lengths
+ON_BOUNDARY = 1e-9  # points nearer than this share of a shape's size count as on its boundary
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Where a problem is, and how large."""
+
+    center: Array
+    length: float
+
+
+class Hits(NamedTuple):
+    """Where segments meet a surface: their numbers, the fractions along them, the unit normals."""
+
+    segment: Array
+    fraction: Array
+    normal: Array
+
+
+class Shape(ABC):
+    """A closed set in one, two or three dimensions. Its normals point out of it."""
+
+    name: str | None
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """The corners of the smallest box around it."""
+
+    @abstractmethod
+    def contains(self, x: Array, margin: float = 0.0) -> Array:
+        """Which points are inside by more than `margin`; a negative margin widens the shape."""
+
+    @abstractmethod
+    def cross(self, start: Array, end: Array) -> Hits:
+        """Where the segments from `start` to `end` meet its surface."""
+
+    @property
+    @abstractmethod
+    def pieces(self) -> int:
+        """How many smooth pieces its surface has."""
+
+    @abstractmethod
+    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+        """Points at s in [0, 1]^(d−1) on the pieces, and their normals times the area element."""
+
+    @property
+    def corners(self) -> Array:
+        """The points at which its surface is not smooth, in two dimensions."""
+        return np.empty((self.dim, 0))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name or type(self).__name__.lower(),)
+
+    def face(self, normal: Array) -> Array:
+        """For each normal of its surface, the position in `names` of the face that has it."""
+        return np.zeros(normal.shape[1], int)
+
+    @cached_property
+    def dim(self) -> int:
+        return len(self.bounds[0])
+
+    @cached_property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.bounds).all())
+
+    @cached_property
+    def size(self) -> float:
+        """Its largest finite extent, or 0."""
+        extent = self.bounds[1] - self.bounds[0]
+        return float(extent[np.isfinite(extent)].max(initial=0))
+
+    def slack(self, eps: float = EPS) -> float:
+        """How far from its surface a point on it may seem to be, with coordinates good to `eps`."""
+        ends = np.concatenate(self.bounds)
+        return ON_BOUNDARY * self.size + 8 * eps * np.abs(ends[np.isfinite(ends)]).max(initial=0)
+
+    def __sub__(self, hole: Shape) -> Domain:
+        return Domain(self) - hole
+
+
+def checked_name(name: Any) -> str | None:
+    if name is not None and not (isinstance(name, str) and name):
+        raise ProblemError(f"A boundary's name must be text, such as 'wall', but is {name!r}.")
+    return name
+
+
+def _point(value: Any, what: str, infinite: bool = False) -> Array:
+    point = np.atleast_1d(reals(value, what, infinite))
+    if point.ndim != 1 or not 1 <= len(point) <= 3:
+        raise ProblemError(f"{what} must have 1, 2 or 3 coordinates, but is {value!r}.")
+    return point
+
+
+@stored
+@dataclass(frozen=True, eq=False, init=False)
+class Box(Shape):
+    """The points between `lo` and `hi`, which may be infinite.
+
+    Its finite faces are called xmin, xmax, ymin, ..., unless `name` names them all.
+    """
+
+    lo: Array
+    hi: Array
+    name: str | None
+
+    def __init__(self, lo: Any, hi: Any, name: str | None = None) -> None:
+        lo, hi = _point(lo, "A box's lo", True), _point(hi, "A box's hi", True)
+        if lo.shape != hi.shape:
+            raise ProblemError(f"lo = {show(lo)} and hi = {show(hi)} differ in dimension.")
+        if not (lo < hi).all():
+            raise ProblemError(
+                f"The box from {show(lo)} to {show(hi)} is empty. Give lo < hi on every axis."
+            )
+        assign(self, lo=lo, hi=hi, name=checked_name(name))
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return self.lo, self.hi
+
+    @cached_property
+    def walls(self) -> list[tuple[int, float, float, str]]:
+        """The axis, outward sign, position and name of each finite face."""
+        return [
+            (j, sign, float(ends[j]), self.name or "xyz"[j] + suffix)
+            for j in range(self.dim)
+            for sign, ends, suffix in ((-1.0, self.lo, "min"), (1.0, self.hi, "max"))
+            if np.isfinite(ends[j])
+        ]
+
+    @cached_property
+    def open_axes(self) -> tuple[int, ...]:
+        """The axes along which it is unbounded."""
+        return tuple(np.flatnonzero(np.isinf(self.hi - self.lo)).tolist())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(wall[3] for wall in self.walls)
+
+    @property
+    def pieces(self) -> int:
+        return len(self.walls)
+
+    @property
+    def corners(self) -> Array:
+        if self.dim != 2:
+            return super().corners
+        points = np.array([(x, y) for x in (self.lo[0], self.hi[0]) for y in (self.lo[1], self.hi[1])])
+        return points[np.isfinite(points).all(1)].T
+
+    def face(self, normal: Array) -> Array:
+        return np.argmax([sign * normal[j] for j, sign, _, _ in self.walls], axis=0)
+
+    def contains(self, x: Array, margin: float = 0.0) -> Array:
+        return ((x >= self.lo[:, None] + margin) & (x <= self.hi[:, None] - margin)).all(0)
+
+    def cross(self, start: Array, end: Array) -> Hits:
+        hits = [Hits(np.empty(0, int), np.empty(0), np.empty((self.dim, 0)))]
+        for j, sign, position, _ in self.walls:
+            ahead, behind = end[j] - position, start[j] - position
+            index = np.flatnonzero((ahead * behind <= 0) & (ahead != behind))
+            fraction = behind[index] / (behind - ahead)[index]
+            x = start[:, index] + fraction * (end - start)[:, index]
+            x[j] = position
+            keep = self.contains(x)
+            normal = np.repeat(sign * np.eye(self.dim)[:, j, None], keep.sum(), axis=1)
+            hits.append(Hits(index[keep], fraction[keep], normal))
+        return Hits(*(np.concatenate(parts, axis=-1) for parts in zip(*hits, strict=True)))
+
+    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+        x, area = np.empty((self.dim, len(piece))), np.zeros((self.dim, len(piece)))
+        for number, (j, sign, position, _) in enumerate(self.walls):
+            here = piece == number
+            x[j, here], area[j, here] = position, sign
+            for k, t in zip(np.delete(np.arange(self.dim), j), s[:, here], strict=True):
+                if k in self.open_axes:
+                    ends = np.array([self.lo[k], self.hi[k]]) - frame.center[k]
+                    a, b = np.clip(np.arcsinh(ends / frame.length), -STRETCH, STRETCH)
+                    x[k, here] = frame.center[k] + frame.length * np.sinh(a + (b - a) * t)
+                    area[j, here] *= frame.length * (b - a) * np.cosh(a + (b - a) * t)
+                else:
+                    x[k, here] = self.lo[k] + (self.hi[k] - self.lo[k]) * t
+                    area[j, here] *= self.hi[k] - self.lo[k]
+        return x, area
+
+
+@stored
+class Space(Box):
+    """The whole line, plane or space."""
+
+    def __init__(self, d: int) -> None:
+        if whole(d, "The dimension of a space") > 3:
+            raise ProblemError(f"A space has dimension 1, 2 or 3, not {d}.")
+        super().__init__([-np.inf] * d, [np.inf] * d)
+
+
+@stored
+@dataclass(frozen=True, eq=False, init=False)
+class Ellipsoid(Shape):
+    """An ellipse or ellipsoid. `rotation` is an angle in 2D, or a matrix whose columns are the axes."""
+
+    center: Array
+    semi_axes: Array
+    rotation: Array
+    name: str | None
+
+    def __init__(
+        self, center: Any, semi_axes: Any, rotation: Any = None, name: str | None = None
+    ) -> None:
+        center, semi_axes = _point(center, "The center"), _point(semi_axes, "semi_axes")
+        dim = len(center)
+        if len(semi_axes) != dim or (semi_axes <= 0).any():
+            raise ProblemError(
+                f"A center of dimension {dim} needs {dim} positive semi_axes, not {show(semi_axes)}."
+            )
+        turn = np.eye(dim) if rotation is None else reals(rotation, "rotation")
+        if turn.ndim == 0 and dim == 2:
+            turn = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        if turn.shape != (dim, dim) or not np.allclose(turn.T @ turn, np.eye(dim), atol=1e-5):
+            raise ProblemError(
+                f"rotation must be an angle (in 2D) or a {dim} × {dim} matrix with orthonormal "
+                f"columns, but is {rotation!r}."
+            )
+        left, _, right = np.linalg.svd(turn)
+        name = checked_name(name)
+        assign(self, center=center, semi_axes=semi_axes, rotation=left @ right, name=name)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        half = np.linalg.norm(self.rotation * self.semi_axes, axis=1)
+        return self.center - half, self.center + half
+
+    @cached_property
+    def _to_ball(self) -> Array:
+        return (self.rotation / self.semi_axes).T
+
+    @property
+    def pieces(self) -> int:
+        return 2 * self.dim
+
+    def contains(self, x: Array, margin: float = 0.0) -> Array:
+        y = self._to_ball @ (x - self.center[:, None])
+        return np.linalg.norm(y, axis=0) <= 1 - margin / self.semi_axes.min()
+
+    def cross(self, start: Array, end: Array) -> Hits:
+        y, step = self._to_ball @ (start - self.center[:, None]), self._to_ball @ (end - start)
+        square = (step * step).sum(0)
+        nearest = -(y * step).sum(0) / square
+        gap = (1 - ((y + nearest * step) ** 2).sum(0)) / square
+        index = np.flatnonzero(gap > 0)
+        root = np.sqrt(gap[index])
+        fraction = np.concatenate([nearest[index] - root, nearest[index] + root])
+        keep = (fraction >= 0) & (fraction <= 1)
+        index, fraction = np.tile(index, 2)[keep], fraction[keep]
+        normal = self._to_ball.T @ (y[:, index] + fraction * step[:, index])
+        return Hits(index, fraction, normal / np.linalg.norm(normal, axis=0))
+
+    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+        # Each piece is a face of a cube, projected at equal angles on the unit sphere.
+        slopes = np.tan(np.pi / 2 * (s - 0.5))
+        local = np.vstack([1.0 - 2 * (piece % 2), slopes])
+        norm = np.linalg.norm(local, axis=0)
+        area = (np.pi / 2 * (1 + slopes**2)).prod(0) / norm**self.dim * self.semi_axes.prod()
+        rolled = (np.arange(self.dim)[:, None] - piece // 2) % self.dim
+        y = np.take_along_axis(local, rolled, 0) / norm
+        x = self.center[:, None] + (self.rotation * self.semi_axes) @ y
+        return x, self._to_ball.T @ y * area
+
+
+@stored
+class Ball(Ellipsoid):
+    """An interval, a disk or a ball."""
+
+    def __init__(self, center: Any, radius: float, name: str | None = None) -> None:
+        dim = len(_point(center, "A ball's center"))
+        super().__init__(center, [positive(radius, "A ball's radius")] * dim, name=name)
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A shape with holes, as `shape - hole - hole` makes it."""
+
+    outer: Shape
+    holes: tuple[Shape, ...] = ()
+
+    def __sub__(self, hole: Shape) -> Domain:
+        if not isinstance(hole, Shape):
+            raise ProblemError(f"A hole must be a shape, such as a Ball, but is {hole!r}.")
+        if hole.dim != self.dim:
+            raise ProblemError(
+                f"A hole of dimension {hole.dim} cannot be cut from a domain of dimension "
+                f"{self.dim}. Give every point {self.dim} coordinates."
+            )
+        return Domain(self.outer, (*self.holes, hole))
+
+    @property
+    def dim(self) -> int:
+        return self.outer.dim
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        return (self.outer, *self.holes)
+
+    @cached_property
+    def box(self) -> Box:
+        """`outer` if that is a box, or else a box that holds it with room to spare."""
+        if isinstance(self.outer, Box):
+            return self.outer
+        lo, hi = self.outer.bounds
+        return Box(lo - 0.0131 * self.outer.size, hi + 0.0173 * self.outer.size)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for shape in self.shapes for name in shape.names))
+
+    def contains(self, x: Array, eps: float | None = None) -> Array:
+        """Which points are in it. With `eps`, those within rounding of its boundary are too."""
+        inside = self.outer.contains(x, 0 if eps is None else -self.outer.slack(eps))
+        for hole in self.holes:
+            inside &= ~hole.contains(x, 0 if eps is None else hole.slack(eps))
+        return inside

@@ -1,0 +1,1 @@
+"""Equations, conditions and data, checked when they are built."""

@@ -1,0 +1,81 @@
+"""Conditions on boundaries and at infinity."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..errors import ProblemError
+from .data import ZERO, Data, as_data
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """u = g."""
+
+    g: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Neumann:
+    """β∇u·n = g, where n points out of the domain, and so into a hole."""
+
+    g: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Robin:
+    """β∇u·n + alpha·u = g, where n points out of the domain, and so into a hole."""
+
+    alpha: Any
+    g: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded:
+    """At infinity, u − background tends to an unknown constant."""
+
+    background: Any = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Logarithmic:
+    """At infinity, u − background = a·ln r + o(1) with an unknown a."""
+
+    background: Any = 0
+
+
+class Condition(NamedTuple):
+    """Any boundary condition: u = g if `alpha` is None, and else flux + alpha·u = g."""
+
+    g: Data
+    alpha: Data | None
+
+    @property
+    def insulating(self) -> bool:
+        return self.alpha is not None and self.alpha.zero
+
+    @property
+    def data(self) -> tuple[Data, ...]:
+        return (self.g,) if self.alpha is None else (self.g, self.alpha)
+
+
+def as_condition(condition: Any, name: str, dim: int) -> Condition:
+    """The user's condition on the boundary `name`."""
+    if not isinstance(condition, Dirichlet | Neumann | Robin):
+        raise ProblemError(
+            f"The condition on '{name}' must be Dirichlet(g), Neumann(g) or Robin(alpha, g), "
+            f"but is {condition!r}."
+        )
+    g = as_data(condition.g, f"the data on '{name}'", dim)
+    if isinstance(condition, Robin):
+        return Condition(g, as_data(condition.alpha, f"alpha on '{name}'", dim))
+    return Condition(g, ZERO if isinstance(condition, Neumann) else None)
+
+
+def as_limit(at_infinity: Any, dim: int) -> tuple[Data, str | None]:
+    """The known part u∞, and the kind of the unknown part: "constant", "log" or None."""
+    if at_infinity is Bounded or at_infinity is Logarithmic:
+        at_infinity = at_infinity()
+    if isinstance(at_infinity, Bounded | Logarithmic):
+        kind = "constant" if isinstance(at_infinity, Bounded) else "log"
+        return as_data(at_infinity.background, "at_infinity", dim), kind
+    return as_data(at_infinity, "at_infinity", dim), None

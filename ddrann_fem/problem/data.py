@@ -1,0 +1,245 @@
+"""Coefficients, sources and boundary values, behind one interface.
+
+Points have d rows, or d + 1 with time as the last.
+"""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import Array, assign, stored
+from ..errors import ProblemError
+from ..geometry.partition import first_holder, groups
+from ..geometry.shapes import Shape
+
+STENCIL = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])  # central differences of order eight
+
+
+class Data(ABC):
+    """A function of the points, and perhaps of time and the normal."""
+
+    @abstractmethod
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        """Values with the points on the last axis. They are NaN or infinite where undefined."""
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return ()
+
+    @property
+    def constant(self) -> Array | None:
+        """The value, if it is known to be the same everywhere."""
+        return None
+
+    @property
+    def zero(self) -> bool:
+        return self.constant is not None and not self.constant.any()
+
+    @property
+    def timed(self) -> bool:
+        return any(child.timed for child in self.children)
+
+    @property
+    def summands(self) -> tuple[Data, ...]:
+        """Terms whose sum it is, which may overflow or peak apart from each other."""
+        return (self,)
+
+    def hints(self) -> list[list[float]]:
+        """For each axis, coordinates near which something may happen."""
+        found = [child.hints() for child in self.children]
+        return [[value for axes in found for value in axes[j]] for j in range(3)]
+
+    def walk(self) -> Iterator[Data]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def within(self, shapes: frozenset[Shape]) -> Data:
+        """The smooth data of the material that lies inside exactly these shapes."""
+        return self
+
+    def derivative(self, axis: int, step: Array | float) -> Data:
+        """The partial derivative. `step` is small against the lengths on which the data varies."""
+        return Difference(self, axis, step)
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Constant(Data):
+    value: Array
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        return np.broadcast_to(self.value[..., None], (*self.value.shape, x.shape[1]))
+
+    @property
+    def constant(self) -> Array:
+        return self.value
+
+    def derivative(self, axis: int, step: Array | float) -> Data:
+        return Constant(np.zeros(self.value.shape))
+
+
+ZERO = Constant(np.zeros(()))
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Stack(Data):
+    """A vector or a matrix, entry by entry or row by row."""
+
+    entries: tuple[Data, ...]
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        return np.array([entry(x, normal) for entry in self.entries])
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return self.entries
+
+    @property
+    def constant(self) -> Array | None:
+        values = [entry.constant for entry in self.entries]
+        return None if any(value is None for value in values) else np.array(values)
+
+    def within(self, shapes: frozenset[Shape]) -> Data:
+        return Stack(tuple(entry.within(shapes) for entry in self.entries))
+
+    def derivative(self, axis: int, step: Array | float) -> Data:
+        return Stack(tuple(entry.derivative(axis, step) for entry in self.entries))
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Cases(Data):
+    """`values[i]` in `shapes[i]`, and the last value elsewhere."""
+
+    shapes: tuple[Shape, ...]
+    values: tuple[Data, ...]
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        parts = [
+            (index, self.values[case](x[:, index], None if normal is None else normal[:, index]))
+            for case, index in groups(first_holder(self.shapes, x))
+        ]
+        shape = max((part.shape[:-1] for _, part in parts), key=len, default=())
+        result = np.empty((*shape, x.shape[1]), np.result_type(float, *(p for _, p in parts)))
+        for index, part in parts:
+            mixed = len(shape) == 2 and part.ndim == 1  # a number among matrices
+            result[..., index] = np.eye(shape[0])[:, :, None] * part if mixed else part
+        return result
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return self.values
+
+    def within(self, shapes: frozenset[Shape]) -> Data:
+        case = next((i for i, shape in enumerate(self.shapes) if shape in shapes), -1)
+        return self.values[case].within(shapes)
+
+    def derivative(self, axis: int, step: Array | float) -> Data:
+        return Cases(self.shapes, tuple(value.derivative(axis, step) for value in self.values))
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Data):
+    """A derivative by central differences."""
+
+    data: Data
+    axis: int
+    step: Array | float
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return (self.data,)
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        step = np.maximum(self.step, 1e-8 * np.abs(x[self.axis]))
+        step = 2.0 ** np.round(np.log2(step))  # so that x + step is exact
+        slope = self._stencil(x, step)
+        for _ in range(12):  # the stencil may have left the place where the data is defined
+            bad = ~np.isfinite(slope).reshape(-1, x.shape[1]).all(0)
+            if not bad.any():
+                break
+            step = step / 8
+            slope[..., bad] = self._stencil(x[:, bad], step[bad])
+        return slope
+
+    def _stencil(self, x: Array, step: Array) -> Array:
+        shifted = np.repeat(x[:, None], 8, axis=1)
+        shifted[self.axis] += np.array([1, 2, 3, 4, -1, -2, -3, -4])[:, None] * step
+        values = self.data(shifted.reshape(len(x), -1))
+        values = values.reshape(*values.shape[:-1], 2, 4, x.shape[1])
+        with np.errstate(invalid="ignore"):
+            return STENCIL @ (values[..., 0, :, :] - values[..., 1, :, :]) / step
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Piecewise:
+    """Data that differs by material: `pieces` maps shapes to values, and `default` holds elsewhere.
+
+    Where shapes overlap, the first wins. Each material gets networks of its own.
+    """
+
+    pieces: dict[Shape, Any]
+    default: Any
+
+    def __init__(self, pieces: Mapping[Shape, Any], default: Any = 0) -> None:
+        if not isinstance(pieces, Mapping) or not all(isinstance(key, Shape) for key in pieces):
+            raise ProblemError(
+                "Piecewise takes a dictionary from shapes to values, such as "
+                f"{{dd.Ball((0, 0), 1): 5}}, but got {pieces!r}."
+            )
+        assign(self, pieces=dict(pieces), default=default)
+
+
+def is_symbolic(value: Any) -> bool:
+    """Whether `value` is a SymPy object, without importing SymPy."""
+    sympy = sys.modules.get("sympy")
+    return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase)
+
+
+def as_data(value: Any, what: str, dim: int, ranks: tuple[int, ...] = (0,)) -> Data:
+    """What the user gave, as `Data` whose values have one of the `ranks`, with axes of `dim`."""
+    from .formulas import as_formula
+    from .functions import Function
+
+    if isinstance(value, Data):
+        return value
+    if isinstance(value, Piecewise):
+        if any(shape.dim != dim for shape in value.pieces):
+            raise ProblemError(f"The shapes in {what} must have the domain's dimension, {dim}.")
+        values = (*value.pieces.values(), value.default)
+        return Cases(tuple(value.pieces), tuple(as_data(v, what, dim, ranks) for v in values))
+    if is_symbolic(value) and hasattr(value, "tolist"):
+        value = list(value) if ranks == (1,) else value.tolist()
+    elif isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        if len(value) != dim or not max(ranks):
+            kinds = ["a single value", f"{dim} entries", f"a {dim} × {dim} matrix"]
+            wanted = " or ".join(kinds[rank] for rank in ranks)
+            raise ProblemError(f"In {dim}D, {what} must be {wanted}, but has {len(value)} entries.")
+        return Stack(tuple(as_data(entry, what, dim, (max(ranks) - 1,)) for entry in value))
+    if callable(value) and not is_symbolic(value):
+        return Function(value, what, dim, ranks)
+    if 0 not in ranks:
+        if dim > 1:
+            raise ProblemError(f"In {dim}D, {what} needs {dim} entries where it has {value!r}.")
+        return Stack((as_data(value, what, dim),))
+    if is_symbolic(value):
+        return as_formula(value, what, dim)
+    number = np.asarray(value)
+    if number.dtype.kind == "O" and hasattr(value, "__float__"):
+        number = np.asarray(float(value))
+    if number.dtype.kind not in "biufc" or not np.isfinite(number):
+        raise ProblemError(
+            f"{what} must be a finite number, a SymPy expression or a function of the points, "
+            f"but is {value!r}."
+        )
+    return Constant(number.astype(complex) if number.imag else number.real.astype(float))

@@ -1,0 +1,159 @@
+"""The equations, each a way to fill in the coefficients of one general form."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..core import Array
+from ..errors import ProblemError
+from ..geometry.shapes import Shape
+from .data import ZERO, Constant, Data, Piecewise, as_data, is_symbolic
+
+ONE = Constant(np.ones(()))
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """mass·u_t − ∇·(β∇u + drift·u − preflux) + velocity·∇u + γu + reaction(x, u) = source.
+
+    The bracket is the flux. `radiating` asks for outgoing waves where γ is negative far away.
+    """
+
+    beta: Data = ONE
+    gamma: Data = ZERO
+    source: Data = ZERO
+    velocity: Data = ZERO
+    drift: Data = ZERO
+    preflux: Data = ZERO
+    mass: complex = 0
+    reaction: Callable[[Array, Array], Any] | None = None
+    radiating: bool = False
+
+    @property
+    def data(self) -> dict[str, Data]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, Data)}
+
+    @property
+    def operator_data(self) -> tuple[Data, ...]:
+        return self.beta, self.gamma, self.velocity, self.drift
+
+    def within(self, shapes: frozenset[Shape]) -> Coefficients:
+        smooth: dict[str, Any] = {name: data.within(shapes) for name, data in self.data.items()}
+        return replace(self, **smooth)
+
+
+@dataclass(frozen=True, eq=False)
+class Negated(Data):
+    """−data^power."""
+
+    data: Data
+    power: int = 1
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        return -(self.data(x, normal) ** self.power)
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return (self.data,)
+
+    @property
+    def constant(self) -> Array | None:
+        return None if self.data.constant is None else np.asarray(-(self.data.constant**self.power))
+
+    def within(self, shapes: frozenset[Shape]) -> Data:
+        return Negated(self.data.within(shapes), self.power)
+
+
+def _require_positive(value: Any, what: str, complex_rule: str) -> None:
+    """Catch the constants that are wrong before a domain is known."""
+    if isinstance(value, Piecewise):
+        for piece in (*value.pieces.values(), value.default):
+            _require_positive(piece, what, complex_rule)
+    elif isinstance(value, int | float | complex | np.number):
+        number = complex(value)
+        wrong = number.imag < 0 or number.real < 0 if what == "k" else False
+        if wrong or (not number.imag and not number.real > 0):
+            raise ProblemError(f"{what} must be positive{complex_rule}, but is {value!r}.")
+
+
+class Equation(ABC):
+    """A scalar second-order equation."""
+
+    @abstractmethod
+    def coefficients(self, dim: int) -> Coefficients:
+        """The equation in the general form."""
+
+
+@dataclass(frozen=True, eq=False)
+class Elliptic(Equation):
+    """−∇·(β∇u) + velocity·∇u + γu + reaction(x, u) = source. β may be a matrix."""
+
+    beta: Any = 1
+    gamma: Any = 0
+    velocity: Any = None
+    source: Any = 0
+    reaction: Callable[[Array, Array], Any] | None = None
+
+    def __post_init__(self) -> None:
+        _require_positive(self.beta, "beta", "")
+        if self.reaction is not None and (not callable(self.reaction) or is_symbolic(self.reaction)):
+            raise ProblemError(
+                f"reaction must be a function such as `lambda x, u: u**3`, not {self.reaction!r}."
+            )
+
+    def coefficients(self, dim: int) -> Coefficients:
+        return Coefficients(
+            as_data(self.beta, "beta", dim, (0, 2)),
+            as_data(self.gamma, "gamma", dim),
+            as_data(self.source, "the source", dim),
+            ZERO if self.velocity is None else as_data(self.velocity, "velocity", dim, (1,)),
+            reaction=self.reaction,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Helmholtz(Equation):
+    """−Δu − k²u = source, with waves that go out as e^(ikr)."""
+
+    k: Any
+    source: Any = 0
+
+    def __post_init__(self) -> None:
+        _require_positive(self.k, "k", ", or complex with no negative part")
+
+    def coefficients(self, dim: int) -> Coefficients:
+        gamma = Negated(as_data(self.k, "k", dim), 2)
+        return Coefficients(ONE, gamma, as_data(self.source, "the source", dim), radiating=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Schrodinger(Equation):
+    """i u_t + Δu − potential·u = source."""
+
+    potential: Any = 0
+    source: Any = 0
+
+    def coefficients(self, dim: int) -> Coefficients:
+        source = Negated(as_data(self.source, "the source", dim))
+        return Coefficients(ONE, as_data(self.potential, "the potential", dim), source, mass=-1j)
+
+
+@dataclass(frozen=True, eq=False)
+class Heat(Equation):
+    """u_t − ∇·(β∇u) + γu = source."""
+
+    beta: Any = 1
+    gamma: Any = 0
+    source: Any = 0
+
+    def __post_init__(self) -> None:
+        _require_positive(self.beta, "beta", "")
+
+    def coefficients(self, dim: int) -> Coefficients:
+        return replace(Elliptic(self.beta, self.gamma, None, self.source).coefficients(dim), mass=1)

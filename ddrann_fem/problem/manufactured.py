@@ -1,0 +1,148 @@
+"""Problems with a chosen solution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core import Array
+from ..errors import ProblemError
+from ..geometry.shapes import Frame, Shape
+from .conditions import Dirichlet, Neumann
+from .data import Data, as_data
+from .equations import Coefficients, Schrodinger
+from .formulas import coordinates, expression_of
+from .infinity import by_material
+from .model import Model, apply_to
+from .problem import Problem, as_domain, require_name
+from .weak_form import WeakForm
+
+
+@dataclass(frozen=True, eq=False)
+class Derived(Data):
+    """The source, or the normal flux, that the function `exact` has under an unforced problem."""
+
+    model: Model
+    exact: Data
+    sign: float
+    is_flux: bool = False
+    label: int | None = None
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return (self.exact, *self.model.problem.coefficients.operator_data)
+
+    def within(self, shapes: frozenset[Shape]) -> Data:
+        scene, label = self.model.problem.scene, 0
+        for group in scene.groups:
+            digit = next((i + 1 for i, shape in enumerate(group) if shape in shapes), 0)
+            label = label * (len(group) + 1) + digit
+        return replace(self, label=label)
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        model = self.model
+        if self.is_flux and normal is not None:
+            labels = model.problem.scene.sides(x, normal, model.frame.length)[0].clip(0)
+            values = np.zeros(x.shape[1], complex)
+            for label in np.unique(labels).tolist():
+                y, n = x[:, labels == label], normal[:, labels == label]
+                values[labels == label] = apply_to(model.flux(y, n, label), self.exact, y, 1.0)[0]
+        elif self.label is None:
+            values = by_material(model, x, self._source)
+        else:
+            values = self._source(x, self.label)
+        return values if np.nan_to_num(values.imag).any() else values.real
+
+    def _source(self, x: Array, label: int) -> Array:
+        values = apply_to(self.model.equation(x, label), self.exact, x, 1.0)[0]
+        return self.sign * (values + self.model.reaction(x, self.exact(x))[0])
+
+
+def _symbolic_source(c: Coefficients, u: Any, dim: int) -> Any:
+    """The source as an expression, or None if some coefficient is not one."""
+    beta, gamma, velocity = map(expression_of, (c.beta, c.gamma, c.velocity))
+    if c.gamma.constant is not None:
+        gamma = expression_of(as_data(c.gamma.constant, "gamma", dim))
+    if c.reaction is not None or any(part is None for part in (beta, gamma, velocity)):
+        return None
+    *axes, t = coordinates(dim)
+    slopes = [u.diff(axis) for axis in axes]
+    source = gamma * u + expression_of(as_data(c.mass, "mass", dim)) * u.diff(t)
+    for i, axis in enumerate(axes):
+        row = zip(beta[i], slopes, strict=True) if isinstance(beta, list) else [(beta, slopes[i])]
+        source -= sum(entry * slope for entry, slope in row).diff(axis)
+        source += velocity[i] * slopes[i] if isinstance(velocity, list) else 0
+    return source
+
+
+def manufactured(
+    domain: Any, equation: Any, exact: Any, neumann: Iterable[str] = (), t_end: float | None = None
+) -> Problem:
+    """The problem whose solution is the SymPy expression `exact`.
+
+    The boundaries named in `neumann` get Neumann data, and the others Dirichlet data. The
+    equation's own source is replaced. If `exact` tends to a constant, that becomes `at_infinity`.
+    """
+    domain = as_domain(domain)
+    solution = as_data(exact, "exact", domain.dim)
+    if (u := expression_of(solution)) is None:
+        raise ProblemError(f"exact must be a SymPy expression in x, y, z and t, but is {exact!r}.")
+    if isinstance(equation, WeakForm):
+        raise ProblemError("manufactured cannot write a linear form. Use Elliptic instead.")
+    neumann = [neumann] if isinstance(neumann, str) else list(neumann)
+    for name in neumann:
+        require_name(name, domain.names)
+    initial = None if t_end is None else u.subs(coordinates(domain.dim)[-1], 0)
+    unforced = Problem(domain, equation, Dirichlet(0), initial=initial, t_end=t_end)
+    if unforced.coefficients.mass and t_end is None:
+        raise ProblemError(f"{type(equation).__name__} needs t_end=, the end of the time interval.")
+    frame = unforced.scene.frame or Frame(np.clip(np.zeros(domain.dim), *domain.box.bounds), 1.0)
+    model, sign = Model(unforced, frame, frame.length), -1 if isinstance(equation, Schrodinger) else 1
+    source = _symbolic_source(unforced.coefficients, u, domain.dim)
+    source = Derived(model, solution, sign) if source is None else sign * source
+    flux = Neumann(Derived(model, solution, 1, is_flux=True))
+    return Problem(
+        domain,
+        replace(equation, source=0 if _solves_unforced(model, solution) else source),
+        {name: flux if name in neumann else Dirichlet(u) for name in domain.names},
+        at_infinity=_constant_limit(model, solution),
+        initial=initial,
+        t_end=t_end,
+    )
+
+
+def _solves_unforced(model: Model, exact: Data) -> bool:
+    """Whether the source is only the rounding of terms that cancel."""
+    problem = model.problem
+    if problem.scene.groups:
+        return False
+    points = [model.near_points, *(model.far_points(r) for r in (3, 30, 300))]
+    x = problem.with_time(np.hstack(points), 0.37)
+    total, size = apply_to(model.equation(x, 0), exact, x, 1.0)
+    total = total + model.reaction(x, exact(x))[0]
+    finite = np.isfinite(size)
+    cancels = (np.abs(total[finite]) <= 1e-10 * size[finite]).all() and size[finite].any()
+    if not cancels:
+        return False
+    # A narrow bump elsewhere would be missed by these points, but not by those at its centre.
+    hints = [[*h, c] for h, c in zip(exact.hints(), model.frame.center, strict=False)]
+    x = np.array(np.meshgrid(*hints)).reshape(model.dim, -1) * (1 + 1e-9) + 1e-9 * model.frame.length
+    x = problem.with_time(x[:, problem.domain.contains(x)], 0.37)
+    if not x.shape[1]:
+        return True
+    total, size = apply_to(model.equation(x, 0), exact, x, 1.0)
+    total = total + model.reaction(x, exact(x))[0]
+    floor = np.abs(exact(x)) * 1e-10 / model.frame.length**2
+    return not (np.abs(total) > 1e-10 * size + floor).any()
+
+
+def _constant_limit(model: Model, exact: Data) -> complex:
+    values = exact(model.problem.with_time(model.far_points(1e30), 0.37))
+    nearer = exact(model.problem.with_time(model.far_points(1e20), 0.71))
+    values = np.concatenate([values, nearer])
+    if len(values) and np.isfinite(values).all() and np.allclose(values, values[0], 1e-9, 0):
+        return values[0].item()
+    return 0

@@ -1,0 +1,172 @@
+"""A problem: a domain, an equation and conditions that fit together."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..core import Array, assign, lattice, positive, show
+from ..errors import ProblemError
+from ..geometry.cells import Atlas
+from ..geometry.materials import Scene
+from ..geometry.samplers import Spread
+from ..geometry.shapes import Domain, Frame, Shape
+from .conditions import Condition, as_condition, as_limit
+from .data import Cases, Data, as_data
+from .equations import Coefficients, Equation
+
+
+def as_domain(domain: Any) -> Domain:
+    if isinstance(domain, Shape):
+        return Domain(domain)
+    if not isinstance(domain, Domain):
+        raise ProblemError(
+            f"The domain must be a shape, such as dd.Space(2) - dd.Ball((0, 0), 1), not {domain!r}."
+        )
+    return domain
+
+
+def require_name(name: Any, names: Sequence[str]) -> None:
+    """Raise unless `name` is one of the boundaries' `names`."""
+    if name not in names:
+        close = difflib.get_close_matches(str(name), names, n=1)
+        listed = f"The boundaries are {', '.join(map(repr, names))}." if names else "There are none."
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ProblemError(f"There is no boundary named {name!r}. {listed}{hint}")
+
+
+def require_elliptic(beta: Array, x: Array) -> None:
+    """Raise unless the values of β are positive, or positive definite, where they are finite."""
+    if beta.ndim == 1:
+        bad = (beta.real <= 0) & (beta.imag == 0)
+    else:
+        finite = np.isfinite(beta).all((0, 1))
+        matrices = np.where(finite, beta, np.eye(len(beta))[:, :, None]).T
+        parts = (matrices.real, matrices.imag, -matrices.imag) if beta.imag.any() else (matrices.real,)
+        bad = np.all([np.linalg.eigvalsh(p + p.swapaxes(1, 2))[:, 0] <= 0 for p in parts], axis=0)
+    if bad.any():
+        i = int(np.argmax(bad))
+        raise ProblemError(
+            f"beta must be positive (definite), but is {beta[..., i].tolist()} at {show(x[:, i])}. "
+            "The equation is −∇·(β∇u) + ... = f; check the sign."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An equation on a domain.
+
+    `conditions` maps boundary names to conditions, or is one condition for all. `at_infinity` is
+    data u∞ such that u − u∞ decays or radiates, or `Bounded()`, or `Logarithmic()`. Time-dependent
+    equations start from `initial` at t = 0 and run to `t_end`.
+    """
+
+    domain: Any
+    equation: Equation
+    conditions: Any = None
+    _: KW_ONLY
+    at_infinity: Any = 0
+    initial: Any = None
+    t_end: float | None = None
+
+    def __post_init__(self) -> None:
+        assign(self, domain=as_domain(self.domain))
+        if not isinstance(self.equation, Equation):
+            raise ProblemError(
+                f"The equation must be one such as dd.Elliptic(), but is {self.equation!r}."
+            )
+        self._check_time()
+        self._check_values()
+
+    @property
+    def dim(self) -> int:
+        return self.domain.dim
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return self.equation.coefficients(self.dim)
+
+    @cached_property
+    def limit(self) -> tuple[Data, str | None]:
+        return as_limit(self.at_infinity, self.dim)
+
+    @cached_property
+    def start(self) -> Data | None:
+        return None if self.initial is None else as_data(self.initial, "initial", self.dim)
+
+    @cached_property
+    def boundary(self) -> dict[str, Condition]:
+        names, given = self.domain.names, {} if self.conditions is None else self.conditions
+        if not isinstance(given, Mapping):
+            as_condition(given, "the boundary", self.dim)
+            given = dict.fromkeys(names, given)
+        for name in given:
+            require_name(name, names)
+        if missing := [name for name in names if name not in given]:
+            raise ProblemError(
+                f"There is no condition on {', '.join(map(repr, missing))}. The boundaries are "
+                f"{', '.join(map(repr, names))}; give each one, as in "
+                f"{{{missing[0]!r}: dd.Dirichlet(0)}}, or give one condition for all."
+            )
+        return {name: as_condition(given[name], name, self.dim) for name in names}
+
+    @cached_property
+    def scene(self) -> Scene:
+        data = (*self.coefficients.data.values(), self.start)
+        parts = (part for datum in data if datum is not None for part in datum.walk())
+        groups = dict.fromkeys(part.shapes for part in parts if isinstance(part, Cases))
+        return Scene(self.domain, tuple(groups))
+
+    def all_data(self) -> Iterator[Data]:
+        yield from self.coefficients.data.values()
+        yield self.limit[0]
+        for condition in self.boundary.values():
+            yield from condition.data
+        if self.start is not None:
+            yield self.start
+
+    def with_time(self, x: Array, fraction: Array | float = 0.0) -> Array:
+        """Points in space, at that fraction of the interval if the problem has one."""
+        return x if self.t_end is None else np.vstack([x, self.t_end * (fraction + 0 * x[0])])
+
+    def _check_time(self) -> None:
+        kind = type(self.equation).__name__
+        if self.t_end is not None:
+            assign(self, t_end=positive(self.t_end, "t_end"))
+        if self.coefficients.mass:
+            if (self.initial is None) != (self.t_end is None):
+                raise ProblemError(f"{kind} needs both initial= and t_end=, but got only one.")
+        elif self.initial is not None or self.t_end is not None:
+            raise ProblemError(
+                f"{kind} has no time derivative. Drop initial= and t_end=, or use Heat or Schrodinger."
+            )
+        elif any(data.timed for data in self.all_data()):
+            raise ProblemError(f"Some data depends on t, but {kind} has no time. Fix a value for t.")
+
+    def _check_values(self) -> None:
+        """Call all data once, so that a wrong shape or sign shows now."""
+        box, rng = self.domain.box, np.random.default_rng(0)
+        frame = self.scene.frame or Frame(np.clip(np.zeros(self.dim), *box.bounds), 1.0)
+        atlas = Atlas.around(box.lo, box.hi, frame)
+        x = Spread(1).transform(lattice(64, self.dim, rng), atlas)
+        x = x[:, self.domain.contains(x) & (atlas.logical(x)[-1] > 0.1)]
+        if not x.shape[1]:
+            rims = [c.x for s in self.domain.shapes for c in self.scene.probe(s, frame, 256)]
+            if not rims:
+                raise ProblemError("The domain is empty: its holes cover all of it. Shrink them.")
+            x = np.hstack(rims)[:, :64]
+        x = self.with_time(x)
+        for data in self.all_data():
+            data(x, np.ones((self.dim, x.shape[1])) if data not in self._volume_data else None)
+        beta = self.coefficients.beta(x)
+        alive = np.abs(beta).reshape(-1, x.shape[1]).any(0)  # zero may be underflow, far out
+        require_elliptic(beta[..., alive] if alive.any() else beta, x[:, alive] if alive.any() else x)
+
+    @property
+    def _volume_data(self) -> list[Data | None]:
+        return [*self.coefficients.data.values(), self.limit[0], self.start]

@@ -1,0 +1,71 @@
+"""Data that overflows far away, after it has stopped changing."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core import Array, show
+from ..errors import ProblemError
+from ..geometry.shapes import Frame
+from .data import Data
+
+SETTLED = 1e-11  # a change this small, against the data's variation, shows that it has levelled off
+
+
+def finite_values(
+    data: Data, x: Array, frame: Frame, what: str, normal: Array | None = None
+) -> Array:
+    """The values of data. Where it overflows beyond the radius at which it settled, its limit."""
+    values = data(x, normal)
+    if np.isfinite(values).all():
+        return values
+    bad = ~_finite(values)
+    normals = None if normal is None else normal[:, bad]
+    limit = _limit(lambda y: data(y, normals), x[:, bad], frame, normals, values[..., ~bad])
+    left = ~_finite(limit)
+    if left.any() and len(data.summands) > 1:  # one term may overflow while another lives on
+        y, n = x[:, bad][:, left], None if normals is None else normals[:, left]
+        limit[left] = sum(finite_values(term, y, frame, what, n) for term in data.summands)
+    elif left.any():
+        raise ProblemError(
+            f"{what[0].upper()}{what[1:]} is NaN or infinite at {show(x[:, bad][:, left][:, 0])}, "
+            "where it has not been seen to decay. Make it finite throughout the domain: write a "
+            "formula that overflows with exp(-x) or tanh, and put a hole around a singular point."
+        )
+    values = np.array(values, np.result_type(values, limit))
+    values[..., bad] = limit
+    return values
+
+
+def _finite(values: Array) -> Array:
+    return np.isfinite(values).reshape(-1, values.shape[-1]).all(0)
+
+
+def _limit(
+    evaluate: Callable[[Array], Array], x: Array, frame: Frame, normal: Array | None, seen: Array
+) -> Array:
+    """The last finite values on the rays from the centre to the points; NaN unless they settled."""
+    dim = len(frame.center)
+    ray = np.zeros_like(x)
+    ray[:dim] = x[:dim] - frame.center[:, None]
+    if normal is not None:  # stay on the wall
+        ray[:dim] -= normal[:dim] * (ray[:dim] * normal[:dim]).sum(0)
+
+    def along(log_fraction: Array) -> Array:
+        return evaluate((x - ray) + ray * np.exp(log_fraction))
+
+    distance = np.linalg.norm(ray, axis=0)
+    start = np.log(0.5 * frame.length / np.maximum(distance, frame.length))
+    good, bad = start, np.zeros_like(start)
+    for _ in range(12):
+        middle = (good + bad) / 2
+        finite = _finite(along(middle))
+        good, bad = np.where(finite, middle, good), np.where(finite, bad, middle)
+    last = along(good)
+    with np.errstate(invalid="ignore"):
+        earlier = [np.abs(along(start + (good - start) * s) - last) for s in (-1.0, 0.0, 0.3, 0.6)]
+        variation = np.maximum(np.nanmax([0 * earlier[0], *earlier, np.abs(last)], axis=0, initial=0),
+                               np.abs(seen).max(initial=0))
+        change = np.maximum(*(np.abs(along(good - back) - last) for back in (0.05, 0.13)))
+        settled = (change <= SETTLED * variation) & (distance > frame.length)
+        return np.where(settled, np.where(np.abs(last) <= SETTLED * variation, 0, last), np.nan)
