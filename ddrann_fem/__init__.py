@@ -1,0 +1,63 @@
+"""Domain-decomposed randomized neural networks for PDEs on unbounded domains."""
+
+from . import expert
+from .baselines.spectral import Hermite, Laguerre
+from .budget import limits
+from .discretization.methods import Collocation, PetrovGalerkin
+from .errors import ConvergenceError, Error, FileFormatError, LimitError, ProblemError
+from .geometry.facets import Polygon
+from .geometry.mesh_shape import MeshShape
+from .geometry.meshes import read_mesh
+from .geometry.shapes import Ball, Box, Ellipsoid, Space
+from .problem.conditions import Bounded, Dirichlet, Logarithmic, Neumann, Robin
+from .problem.data import Piecewise
+from .problem.equations import Elliptic, Heat, Helmholtz, Schrodinger
+from .problem.manufactured import manufactured
+from .problem.problem import Problem
+from .problem.weak_form import WeakForm
+from .solution.solution import Solution
+from .solution.storage import load
+from .solvers.eigen import eigensolve
+from .solvers.open_boundary import open_boundary
+from .solvers.solve import solve
+from .solvers.study import convergence_study
+
+__all__ = [
+    "Ball",
+    "Bounded",
+    "Box",
+    "Collocation",
+    "ConvergenceError",
+    "Dirichlet",
+    "Ellipsoid",
+    "Elliptic",
+    "Error",
+    "FileFormatError",
+    "Heat",
+    "Helmholtz",
+    "Hermite",
+    "Laguerre",
+    "LimitError",
+    "Logarithmic",
+    "MeshShape",
+    "Neumann",
+    "PetrovGalerkin",
+    "Piecewise",
+    "Polygon",
+    "Problem",
+    "ProblemError",
+    "Robin",
+    "Schrodinger",
+    "Solution",
+    "Space",
+    "WeakForm",
+    "convergence_study",
+    "eigensolve",
+    "expert",
+    "limits",
+    "load",
+    "manufactured",
+    "open_boundary",
+    "read_mesh",
+    "solve",
+]

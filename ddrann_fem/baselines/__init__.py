@@ -1,0 +1,1 @@
+"""Classical spectral methods, to compare with."""

@@ -1,0 +1,140 @@
+"""The Laguerre and Hermite methods: what they take, and the solutions that they give."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ..budget import require
+from ..core import Array, lattice, positive, stored, whole
+from ..discretization.layout import Batch, Zone
+from ..discretization.rows import Assembler
+from ..errors import ConvergenceError, ProblemError
+from ..geometry.partition import ShapePartition
+from ..geometry.shapes import Frame
+from ..networks.jets import IDENTITY
+from ..networks.mapped import Affine
+from ..networks.spectral import SpectralNetwork
+from ..problem.infinity import analyse
+from ..problem.model import Model
+from ..problem.problem import Problem
+from ..solution.field import Field
+from ..solution.report import Report, Residual
+from ..solution.solution import Solution
+from .galerkin import Galerkin
+
+FRESH_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Spectral:
+    n: int
+    scale: float = 1
+    family: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        whole(self.n, "The number of functions per axis", 2)
+        positive(self.scale, "scale")
+
+
+@stored
+@dataclass(frozen=True)
+class Laguerre(Spectral):
+    """Spectral Galerkin on a half-line or an orthant, with n Laguerre functions of x/scale per axis."""
+
+    family = "laguerre"
+
+
+@stored
+@dataclass(frozen=True)
+class Hermite(Spectral):
+    """Spectral Galerkin on the whole space, with n Hermite functions of x/scale per axis."""
+
+    family = "hermite"
+
+
+def _refusal(problem: Problem, method: Spectral) -> str | None:
+    domain, walls = problem.domain, np.isfinite(problem.domain.box.bounds).sum(0)
+    if domain.holes:
+        return "the domain has holes"
+    if (walls != isinstance(method, Laguerre)).any():
+        wanted = "a half-line" if isinstance(method, Laguerre) else "a whole line"
+        return f"every axis of the domain must be {wanted}"
+    if problem.coefficients.mass:
+        return "it depends on time"
+    if problem.coefficients.reaction:
+        return "it is nonlinear"
+    if problem.coefficients.radiating:
+        return "outgoing waves do not decay like its functions"
+    if problem.scene.groups:
+        return "it has Piecewise materials"
+    return "its functions decay, and this solution does not" if problem.limit[1] else None
+
+
+def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Solution:
+    started, name, dim = time.perf_counter(), type(method).__name__, problem.dim
+    if reason := _refusal(problem, method):
+        raise ProblemError(f"{name} cannot take this problem: {reason}. Use dd.solve with no method.")
+    require("unknowns", float(method.n) ** dim, f"{name}({method.n}) in {dim}D")
+    require("memory", 200 * (1.3 * method.n + 16) ** max(dim, 2), f"{name}({method.n}) in {dim}D")
+    lo, hi = problem.domain.box.bounds
+    origin = np.where(np.isfinite(lo), lo, np.where(np.isfinite(hi), hi, 0.0))
+    stretch = np.where(np.isfinite(hi), -1.0, 1.0) * method.scale
+    model = Model(problem, Frame(origin, 3.0 * method.scale), float(method.scale))
+    analyse(model)
+    galerkin = Galerkin(model, method.family, method.n, origin, stretch)
+    weights = galerkin.solve().ravel()
+    network = Affine(SpectralNetwork(method.family, method.n, dim), origin, np.diag(1 / stretch))
+    solved = time.perf_counter()
+    residuals, estimate = _check(galerkin, Zone(network, 0), weights)
+    zero = np.zeros(1, int)
+    complex_ = np.iscomplexobj(weights) or np.iscomplexobj(model.background(origin[:, None]))
+    field = Field(
+        ShapePartition(problem.scene, zero, zero, ()),
+        *((network,), (weights,), np.ones(1, bool), model.background, model.frame, model.step, complex_),
+    )
+    report = Report(
+        estimate,
+        weights.size,
+        weights.size,
+        tol=tol,
+        residuals=residuals,
+        tail_residual=residuals[1].fresh_max,
+        weight_sums=(float(np.abs(weights).sum()),),
+        timings={"fit": solved - started, "total": time.perf_counter() - started},
+        settings=method,
+    )
+    solution = Solution(report, field, problem.coefficients.beta)
+    if tol is not None and not estimate <= tol:
+        raise ConvergenceError(
+            f"The estimated error of {method!r} is {estimate:.1e}, above tol = {tol:.1e}. Raise n, "
+            "change the scale, or use dd.solve with no method.",
+            solution,
+        )
+    return solution
+
+
+def _check(galerkin: Galerkin, zone: Zone, weights: Array) -> tuple[tuple[Residual, ...], float]:
+    """Residuals between the nodes, beyond the last one, and on the walls."""
+    model, nodes = galerkin.model, galerkin.rule[0]
+    u = lattice(FRESH_POINTS, model.dim, np.random.default_rng(0))
+    u = u**2 if galerkin.family == "laguerre" else 0.5 + 0.5 * (2 * u - 1) * np.abs(2 * u - 1)
+    y = np.interp(u * (len(nodes) - 1), np.arange(len(nodes)), nodes)
+    x = galerkin.origin[:, None] + galerkin.stretch[:, None] * y
+    tail = np.hstack([model.far_points(nodes[-1] / 3 * factor, 12) for factor in (0.6, 1.0, 2.0, 10.0)])
+    batches = {"equation": Batch("equation", (zone,), x), "tail": Batch("equation", (zone,), tail)}
+    for axis, sign, position, name in model.problem.domain.box.walls:
+        on_wall = np.where(np.arange(model.dim)[:, None] == axis, position, x[:, ::4])
+        normal = np.repeat(sign * np.eye(model.dim)[:, axis, None], on_wall.shape[1], axis=1)
+        batches[f"boundary {name} {axis}"] = Batch("boundary", (zone,), on_wall, normal, name)
+    scale = max(np.abs(zone.network.combine(x, IDENTITY, weights)).max(), 1e-300)
+    assembler, residuals = Assembler(model), []
+    for label, batch in batches.items():
+        block = assembler.block(batch)
+        errors = np.abs(block.misfit({zone: weights}, block.rhs)) / scale
+        label = label.rsplit(" ", 1)[0]
+        residuals.append(Residual(label, (0,), 0, np.nan, float(np.sqrt(np.mean(errors**2))), float(errors.max())))
+    return tuple(residuals), 2 * max(residual.fresh_max for residual in residuals)

@@ -1,0 +1,1 @@
+"""Turn a problem and regions into row blocks."""

@@ -1,0 +1,235 @@
+"""Which cells carry patches, and how they are split."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ..budget import require
+from ..core import EPS, Array, stored
+from ..geometry.cells import Atlas, Cell, neighbours
+from ..geometry.cuts import chebyshev
+from ..geometry.partition import CellPartition
+from ..networks.base import Joined
+from ..networks.jets import IDENTITY
+from ..problem.infinity import Infinity
+from ..problem.model import Model
+from ..problem.survey import Survey
+from .hats import patch_mesh
+from .layout import Errors, Batch, Layout, Weights, Zone
+from .patches import Patch, PatchMaker, PatchStyle
+
+POLLUTION = 0.01  # errors below this share of the largest may be its echo, and wait a round
+ANISOTROPY = 0.03  # an axis whose spectrum has decayed this much further than another's is not split
+FINEST = 2000 * EPS  # cells end at this share of their coordinates
+FARTHEST = 1e-40  # and at this q
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class PatchPlan:
+    """All that is needed to build a patch layout again."""
+
+    survey: Survey
+    atlas: Atlas
+    style: PatchStyle
+    cells: Array
+
+    def build(self, model: Model, infinity: Infinity) -> Layout:
+        cells = [Cell.between(lo, hi) for lo, hi in self.cells]
+        return PatchLayout(PatchMaker(model, infinity, self.atlas, self.style), self.survey, cells)
+
+    def __repr__(self) -> str:
+        return f"<{len(self.cells)} patches of {self.style.width} sine features>"
+
+
+def first_patches(maker: PatchMaker, survey: Survey, wavenumber: float = 0.0) -> PatchLayout:
+    """Cells that are small enough to see every shape, peak and wave."""
+    atlas, dim = maker.atlas, maker.model.dim
+    wavenumber = max(wavenumber, abs(maker.infinity.wavenumber))
+    times = np.repeat(atlas.center[dim:, None], len(survey.widths), axis=1)
+    marks = atlas.logical(np.vstack([survey.marks, times]))
+    spatial = [j for j in range(len(atlas.lo) + 1) if j < dim or j == len(atlas.lo)]
+
+    def axes(cell: Cell) -> list[int]:
+        free = [(j, side) for j, side in zip(cell.free, atlas.sides(cell), strict=True) if j in spatial]
+        lo, hi = np.array(cell)[:, spatial, None]
+        here = ((marks[spatial] >= lo) & (marks[spatial] <= hi)).all(0)
+        sizes = [shape.size for shape in maker.cutter.nearby(cell) if shape.bounded and cell.near]
+        limit = min([*sizes, *(maker.style.points / 2 * survey.widths[here])], default=np.inf)
+        if cell.near:
+            limit = min(limit, 1.9 * min(side for _, side in free), atlas.length * 1.01)
+            limit = min(limit, maker.style.bandwidth / wavenumber if wavenumber else np.inf)
+        elif cell.last and here.any():
+            return [len(atlas.lo)]
+        return [j for j, side in free if side > limit]
+
+    return PatchLayout(maker, survey, _subdivide(maker, atlas.roots(), axes))
+
+
+def _subdivide(maker: PatchMaker, cells: Iterable[Cell], axes: Callable[[Cell], list[int]]) -> list[Cell]:
+    """Split cells along `axes(cell)` until there are none."""
+    done, waiting = [], list(cells)
+    while waiting:
+        cell = waiting.pop()
+        if chosen := _divisible(maker.atlas, cell, axes(cell)):
+            waiting += maker.atlas.split(cell, chosen, maker.cutter.planes)
+            require("unknowns", (len(done) + len(waiting)) * maker.style.width, "Resolving the problem")
+        else:
+            done.append(cell)
+    return done
+
+
+def _divisible(atlas: Atlas, cell: Cell, axes: list[int]) -> list[int]:
+    offsets = np.append(np.abs(atlas.center) / atlas.scale, 0)
+    return [
+        j
+        for j in axes
+        if cell.hi[j] - cell.lo[j] > max(FINEST * (offsets[j] + abs(cell.hi[j])), FARTHEST)
+    ]
+
+
+class PatchLayout(Layout):
+    separable = True
+
+    def __init__(
+        self,
+        maker: PatchMaker,
+        survey: Survey,
+        cells: list[Cell],
+        corners: dict[int, tuple[float, float]] | None = None,
+    ) -> None:
+        """`corners` remembers the cell size and the error at each corner, a round earlier."""
+        require("unknowns", len(cells) * maker.style.width, f"A layout of {len(cells)} patches")
+        self.maker, self.survey, self.cells, self.corners = maker, survey, sorted(cells), corners or {}
+        self.most_unknowns = 300_000 if len(maker.atlas.lo) < 3 else 150_000
+        maker.keep_only(set(cells))
+        self.patches = [maker.patch(cell) for cell in self.cells]
+        self.zones = [zone for patch in self.patches for zone in patch.zones.values()]
+        self.fit = [batch for patch in self.patches for batch in patch.fit]
+        self.fresh = [batch for patch in self.patches for batch in patch.fresh]
+        for a, b, face in neighbours(self.cells):
+            fit, fresh = maker.link(self.cells[a], self.cells[b], face)
+            self.fit += fit
+            self.fresh += fresh
+
+    def partition(self) -> CellPartition:
+        regions = [(i, label) for i, patch in enumerate(self.patches) for label in patch.zones]
+        boxes = np.array([self.patches[i].boxes[label] for i, label in regions])
+        tiles, labels = np.array(regions).T
+        scene = self.maker.model.problem.scene
+        return CellPartition(scene, tiles, labels, self.maker.atlas, np.array(self.cells), boxes)
+
+    def settings(self) -> dict[str, Any]:
+        return {"plan": PatchPlan(self.survey, self.maker.atlas, self.maker.style, np.array(self.cells))}
+
+    @cached_property
+    def _patch_of(self) -> dict[Zone, Patch]:
+        return {zone: patch for patch in self.patches for zone in patch.zones.values()}
+
+    def measure(self, batch: Batch) -> Array:
+        patch, atlas, count = self._patch_of[batch.zones[0]], self.maker.atlas, batch.x.shape[1]
+        if patch.cut or batch.tests:
+            return np.full(count, atlas.sides(patch.boxes[batch.zones[0].label]).prod() / count)
+        u = chebyshev(self.maker.style.points, len(atlas.lo))
+        weights = (np.pi * np.sqrt(u * (1 - u))).prod(0) / count
+        # Capped far out, where the volume would otherwise drown the near field in rounding.
+        volume = np.abs(np.linalg.det(atlas.jacobian(patch.cell, u)))
+        return weights * volume.clip(max=1e4 * atlas.length ** len(u))
+
+    def reaching_further(self) -> PatchLayout:
+        """The same layout, with one more shell of cells before infinity."""
+        atlas = self.maker.atlas
+        cells = [part for c in self.cells for part in atlas.split(c, [len(atlas.lo)] * c.last)]
+        return PatchLayout(self.maker, self.survey, cells, self.corners)
+
+    def test_mesh(self) -> Any:
+        cells = [patch.cell for patch in self.patches if self.maker.weak(patch)]
+        if not cells:
+            return None
+        mesh = patch_mesh(self.maker.style.points, len(self.maker.atlas.lo))
+        points = np.hstack([self.maker.atlas.points(cell, mesh.p) for cell in cells])
+        return type(mesh)(points, np.hstack([mesh.t + i * mesh.nvertices for i in range(len(cells))]))
+
+    def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
+        style = self.maker.style
+        if target < 20 * style.floor and style.floor > 1e-15 and _largest(errors) < 1e3 * style.floor:
+            finer = PatchStyle.choose(len(self.maker.atlas.lo), 0.3 * target, style.seed, style.width)
+            style = replace(style, bandwidth=finer.bandwidth, floor=finer.floor)
+            return PatchLayout(replace(self.maker, style=style), self.survey, self.cells, self.corners)
+        worst = dict.fromkeys(self.zones, 0.0)
+        for batch, values in errors.items():
+            for zone in batch.zones:
+                worst[zone] = max(worst[zone], float(values.max()))
+        by_patch = [max((worst[zone] for zone in p.zones.values()), default=0) for p in self.patches]
+        threshold = max(target, POLLUTION * max(by_patch))
+        cells, flagged = [], {}
+        for patch, error in zip(self.patches, by_patch, strict=True):
+            axes = self._rough_axes(patch, weights) if error > threshold else []
+            if axes := _divisible(self.maker.atlas, patch.cell, axes):
+                flagged[patch.cell] = error
+            cells += self.maker.atlas.split(patch.cell, axes, self.maker.cutter.planes)
+        if not flagged:
+            return None
+        cells, corners = self._graded(cells, flagged, target)
+        return PatchLayout(self.maker, self.survey, cells, corners)
+
+    def _rough_axes(self, patch: Patch, weights: Weights) -> list[int]:
+        """The axes along which the Chebyshev coefficients of a patch's solution decay slowest."""
+        cell, dim = patch.cell, len(self.maker.atlas.lo)
+        if patch.cut or dim == 1:
+            sides = self.maker.atlas.sides(cell)
+            same_units = cell.near and dim == self.maker.model.dim
+            return [j for j, s in zip(cell.free, sides, strict=True) if s > 0.6 * sides.max() or not same_units]
+        (zone,) = patch.zones.values()
+        own = weights[zone][: -1 if isinstance(zone.network, Joined) else None]
+        count = self.maker.style.points
+        values = self.maker.waves.combine(2 * chebyshev(count, dim) - 1, IDENTITY, own)
+        values = values.reshape((count,) * dim + (-1,))
+        tails = np.array([np.abs(np.tensordot(_upper_modes(count), values, (1, j))).max() for j in range(dim)])
+        axes = [dim if j == cell.chart else j for j in range(dim)]
+        return [j for j, tail in zip(axes, tails, strict=True) if tail >= ANISOTROPY * tails.max()]
+
+    def _graded(
+        self, cells: list[Cell], flagged: dict[Cell, float], target: float
+    ) -> tuple[list[Cell], dict[int, tuple[float, float]]]:
+        """Where the error at a corner falls only as a power of the size, split many levels at once."""
+        atlas, scene = self.maker.atlas, self.maker.model.problem.scene
+        points = np.hstack([shape.corners for shape in scene.shapes])
+        if len(atlas.lo) != 2 or not points.size or len(points) != 2:
+            return cells, {}
+
+        def beside(cell: Cell) -> Array:
+            lo, hi = (end[:, None] for end in atlas.hull(cell))
+            return (np.maximum(lo - points, points - hi) <= 0.25 * (hi - lo)).all(0) & cell.near
+
+        seen: dict[int, tuple[float, float]] = {}
+        for cell, error in sorted(flagged.items(), key=lambda item: item[1]):
+            seen.update(dict.fromkeys(np.flatnonzero(beside(cell)).tolist(), (atlas.sides(cell).max(), error)))
+        wanted = np.full(points.shape[1], np.inf)
+        for corner in seen.keys() & self.corners.keys():
+            (size, error), (old_size, old_error) = seen[corner], self.corners[corner]
+            if size < old_size and error > old_error * (size / old_size) ** 2.5:
+                power = max(np.log(old_error / error) / np.log(old_size / size), 0.6)
+                wanted[corner] = size * max((0.5 * target / error) ** (1 / power), (size / old_size) ** 2 / 8)
+
+        def axes(cell: Cell) -> list[int]:
+            limit = wanted[beside(cell)].min(initial=np.inf)
+            return [j for j, side in zip(cell.free, atlas.sides(cell), strict=True) if side > limit]
+
+        return _subdivide(self.maker, cells, axes) if np.isfinite(wanted).any() else cells, self.corners | seen
+
+
+def _largest(errors: Errors) -> float:
+    return max(float(values.max()) for values in errors.values())
+
+
+@cache
+def _upper_modes(count: int) -> Array:
+    """From values at Chebyshev nodes to the coefficients of the upper degrees."""
+    degrees = np.arange(int(0.6 * count), count)
+    return np.cos(np.pi * degrees[:, None] * (np.arange(count) + 0.5) / count)

@@ -1,0 +1,253 @@
+"""The general layout: a small sine network on each cell of an atlas, for each material in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+from ..core import Array, stored
+from ..geometry.cells import Atlas, Cell
+from ..geometry.cuts import Cutter, chebyshev
+from ..networks.base import Joined, Network, Radial
+from ..networks.mapped import Affine, Projective
+from ..networks.waves import Waves
+from ..problem.infinity import Infinity
+from ..problem.model import Model
+from .hats import patch_hats
+from .layout import Batch, Zone
+
+FRESH_INSET = 0.1  # fresh grids come this close to a cell's faces, in steps; fitted ones stay at 0.5
+# By dimension: the polynomial degree p of a patch at no digits and per digit; the factor c in the
+# error c·(e·bandwidth / 2p)^p with which it fits even a constant; and grid points per degree.
+# All were fitted to measurements, the degrees to run times.
+TUNING = {
+    1: (24.0, 0.5, 1e-6, 1.6),
+    2: (10.0, 1.3, 2e-6, 1.0),
+    3: (7.5, 1.0, 1e-2, 0.85),
+    4: (7.0, 0.0, 1e-1, 0.9),
+}
+FLOOR = 1e-3  # that error, as a share of the tolerance
+THINNEST = 0.3  # a network's box is at least this share of its cell, so that slivers stay tame
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class PatchStyle:
+    """What all patches share.
+
+    Each has `width` features with frequencies up to `bandwidth` per half-width, and grids of
+    `points` nodes per axis. No splitting takes errors below `floor`. `quadrature` is the number of Gauss points per axis for weak rows, or 0
+    for collocation. Beyond the cube, coordinates are turned into the complex plane by `rotation`.
+    """
+
+    width: int
+    bandwidth: float
+    points: int
+    floor: float
+    seed: int
+    quadrature: int = 0
+    rotation: float = 0.0
+
+    @staticmethod
+    def choose(dim: int, tol: float, seed: int, width: int | None = None) -> PatchStyle:
+        """A width that suits the tolerance, and the largest bandwidth whose floor is well below it."""
+        degree_0, degree_per_digit, floor_factor, points_per_degree = TUNING[dim]
+        degree = degree_0 + degree_per_digit * float(np.clip(-np.log10(tol), 3, 11))
+        if width is None:  # as many features as there are polynomials of that degree
+            width = 2 * round(float(np.prod(1 + degree / np.arange(1, dim + 1))) / 2)
+        degree = max((width * factorial(dim)) ** (1 / dim) - (dim + 1) / 2, 2)
+        floor = max(FLOOR * tol, 1e-15)
+        bandwidth = degree * min(2 / np.e * (floor / floor_factor) ** (1 / degree), 0.55)
+        return PatchStyle(width, bandwidth, max(3, round(points_per_degree * degree)), floor, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A cell's zones by label, the boxes around them, and the batches that involve no other cell."""
+
+    cell: Cell
+    zones: dict[int, Zone]
+    boxes: dict[int, Cell]
+    cut: bool
+    fit: list[Batch] = field(default_factory=list)
+    fresh: list[Batch] = field(default_factory=list)
+
+    @cached_property
+    def size(self) -> tuple[float, ...] | None:
+        """What congruent cells have in common; None if this one is like no other."""
+        if self.cut or not self.cell.near:
+            return None
+        return tuple(float(f"{b - a:.12g}") for a, b in zip(*self.cell, strict=True))
+
+
+@dataclass(eq=False)
+class PatchMaker:
+    """Builds patches and the links between them, once each."""
+
+    model: Model
+    infinity: Infinity
+    atlas: Atlas
+    style: PatchStyle
+    _patches: dict[Cell, Patch] = field(default_factory=dict, init=False)
+    _links: dict[tuple[Cell, Cell], tuple[list[Batch], list[Batch]]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def cutter(self) -> Cutter:
+        return Cutter(self.model.problem.scene, self.atlas)
+
+    @cached_property
+    def waves(self) -> Waves:
+        rng = np.random.default_rng(self.style.seed)
+        return Waves.draw(self.style.width, len(self.atlas.lo), self.style.bandwidth, rng)
+
+    @property
+    def _grids(self) -> tuple[tuple[int, float], tuple[int, float]]:
+        """The node count and inset of the fitted grids, and of the fresh ones."""
+        count = self.style.points
+        return (count, 0.5), (count + 1 if len(self.atlas.lo) < 3 else count - 1, FRESH_INSET)
+
+    def keep_only(self, cells: set[Cell]) -> None:
+        self._patches = {cell: patch for cell, patch in self._patches.items() if cell in cells}
+        self._links = {pair: link for pair, link in self._links.items() if cells.issuperset(pair)}
+
+    def patch(self, cell: Cell) -> Patch:
+        if cell not in self._patches:
+            boxes, surfaces = self.cutter.parts(cell)
+            zones = {label: self._zone(cell, box, label) for label, box in boxes.items()}
+            patch = Patch(cell, zones, boxes, bool(surfaces))
+            for batches, (count, inset) in zip((patch.fit, patch.fresh), self._grids, strict=True):
+                rims: dict[int, list[Array]] = {label: [] for label in zones}
+                for shape, box in surfaces.items():
+                    size = self.atlas.sides(cell).min()
+                    for contact in self.cutter.contacts(box, shape, count, inset, size):
+                        if zones.keys() >= set(contact.labels):
+                            batches.append(Batch.on(contact, zones))
+                            for label in contact.labels:
+                                rims[label].append(contact.x)
+                batches.extend(self._equations(patch, rims, count, inset))
+                batches.extend(self._walls(patch, count, inset))
+            # A share so thin that no grid point falls in it is left to its neighbours' networks.
+            used = {zone for batch in patch.fit for zone in batch.zones}
+            for label in [label for label, zone in zones.items() if zone not in used]:
+                del zones[label]
+            patch.fresh[:] = [batch for batch in patch.fresh if used.issuperset(batch.zones)]
+            self._patches[cell] = patch
+        return self._patches[cell]
+
+    def _zone(self, cell: Cell, box: Cell, label: int) -> Zone:
+        atlas, infinity = self.atlas, self.infinity
+        ends = np.array([cell.lo, box.lo, box.hi, cell.hi])
+        if cell.last:
+            ends[1, -1] = 0
+        elif not cell.near:
+            ends[:, -1] = np.log(ends[:, -1])
+        half = np.maximum(ends[2] - ends[1], THINNEST * (ends[3] - ends[0])) / 2
+        middle = (ends[1] + ends[2]) / 2
+        if cell.near:
+            center = atlas.center + atlas.scale * middle[:-1]
+            return Zone(Affine(self.waves, center, np.diag(1 / (atlas.scale * half[:-1]))), label)
+        axis, axes = cell.chart, tuple(np.flatnonzero(atlas.open).tolist())
+        for values in (middle, half):
+            values[:-1] *= np.where(atlas.open, 1, atlas.scale)
+            values[axis] = values[-1]
+        if infinity.wavenumber:
+            decay = (len(axes) - 1) / 2
+        else:  # a factor 1/r forces decay in the last cell, and makes a 3D monopole constant
+            decay = float(cell.last or (len(axes) == 3 and not infinity.screened))
+        network: Network = Projective(
+            *(self.waves, atlas.center, axes, atlas.length / cell.hi[-1], decay),
+            *(infinity.wavenumber.real, middle[:-1], half[:-1], axis, cell.lo[axis], atlas.length),
+            *(not cell.last, self.style.rotation),
+        )
+        if cell.last and infinity.limit:
+            limit = Radial(infinity.limit, atlas.center, infinity.unit, axes)
+            return Zone(Joined((network, limit)), label, limiting=True)
+        return Zone(network, label)
+
+    def _equations(
+        self, patch: Patch, rims: dict[int, list[Array]], count: int, inset: float
+    ) -> Iterator[Batch]:
+        cell, dim = patch.cell, len(self.atlas.lo)
+        for label, zone in patch.zones.items():
+            pattern = (patch.size,) if patch.size else ()
+            if patch.cut:
+                x = np.hstack([self.cutter.fill(patch.boxes[label], label, count, inset), *rims[label]])
+                if x.shape[1]:
+                    yield Batch("equation", (zone,), x)
+            elif self.weak(patch) and inset != FRESH_INSET:
+                x, tests = self._hats(cell)
+                yield Batch("equation", (zone,), x, tests=tests, pattern=pattern)
+            else:
+                x = self.atlas.points(cell, chebyshev(count, dim, inset))
+                yield Batch("equation", (zone,), x, pattern=pattern)
+
+    def weak(self, patch: Patch) -> bool:
+        """Whether a patch has test functions. They cannot follow a hole, or reach infinity."""
+        return bool(self.style.quadrature and patch.zones) and not (patch.cut or patch.cell.last)
+
+    def _hats(self, cell: Cell) -> tuple[Array, tuple[Any, ...]]:
+        u, (value, *slopes) = patch_hats(self.style.points, len(self.atlas.lo), self.style.quadrature)
+        jacobian = self.atlas.jacobian(cell, u)
+        volume = np.abs(np.linalg.det(jacobian))
+        inverse = np.linalg.inv(jacobian) * volume[:, None, None]
+        gradients = (
+            sum(slope.multiply(inverse[:, k, j]) for k, slope in enumerate(slopes))
+            for j in range(len(u))
+        )
+        return self.atlas.points(cell, u), (value.multiply(volume), *gradients)
+
+    def _on_face(
+        self, face: Cell, patches: tuple[Patch, ...], count: int, inset: float
+    ) -> Iterator[tuple[tuple[Zone, ...], Array]]:
+        """The points of each label on a face, with that label's zones."""
+        if any(patch.cut for patch in patches):
+            boxes = self.cutter.parts(face)[0].items()
+            shares = [(label, self.cutter.fill(box, label, count, inset)) for label, box in boxes]
+        else:
+            x = self.atlas.points(face, chebyshev(count, len(face.free), inset))
+            shares = [(label, x) for label in patches[0].zones]
+        for label, x in shares:
+            if x.shape[1] and all(label in patch.zones for patch in patches):
+                yield tuple(patch.zones[label] for patch in patches), x
+
+    def _walls(self, patch: Patch, count: int, inset: float) -> Iterator[Batch]:
+        domain = self.model.problem.domain
+        names = {wall[:2]: wall[3] for wall in domain.box.walls if domain.box is domain.outer}
+        for axis, sign, face in self.atlas.walls(patch.cell):
+            pattern = ((patch.size, axis, sign),) if patch.size else ()
+            for zones, x in self._on_face(face, (patch,), count, inset):
+                x[axis] = (self.atlas.lo if sign < 0 else self.atlas.hi)[axis]
+                if (axis, sign) in names:
+                    normal = np.repeat(sign * np.eye(domain.dim)[:, axis, None], x.shape[1], axis=1)
+                    yield Batch("boundary", zones, x, normal, names[axis, sign], pattern=pattern)
+                elif axis == domain.dim and sign < 0:
+                    yield Batch("initial", zones, x, pattern=pattern)
+
+    def link(self, a: Cell, b: Cell, face: Cell) -> tuple[list[Batch], list[Batch]]:
+        """The fitted and the fresh batches that join two cells."""
+        if (a, b) not in self._links:
+            patches = self.patch(a), self.patch(b)
+            normal = self.atlas.normal(face)[: self.model.dim, None]
+            template = Batch("interface", (), np.empty(0), normal if normal.any() else None)
+            if patches[0].size and patches[1].size:
+                sizes = patches[0].size, patches[1].size
+                pattern = tuple((sizes, side, _placement(face, cell)) for side, cell in enumerate((a, b)))
+                template = replace(template, pattern=pattern)
+            fit, fresh = (
+                [replace(template, zones=z, x=x) for z, x in self._on_face(face, patches, *grid)]
+                for grid in self._grids
+            )
+            self._links[a, b] = fit, fresh
+        return self._links[a, b]
+
+
+def _placement(face: Cell, cell: Cell) -> tuple[float, ...]:
+    """Where a face lies on a cell, in shares of the cell's sides."""
+    return tuple(
+        round((end[j] - cell.lo[j]) / (cell.hi[j] - cell.lo[j]), 9) for end in face for j in cell.free
+    )

@@ -1,0 +1,226 @@
+"""Row blocks from batches of points. Both methods, and the checks on fresh points, use these."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..core import Array
+from ..networks.base import Network, Term
+from ..networks.jets import IDENTITY, Operator
+from ..problem.model import Model, difference
+from .layout import Batch, Weights, Zone
+
+# Added to the equation at the points of a batch: to γ, and to the source.
+Extra = Callable[[Batch], tuple[Array, Array]]
+
+# An equation residual varies about twice as fast as the features do, so the error that it causes is
+# smaller than its strength suggests.
+EQUATION_WEIGHT = 1.0
+WEAK_CHUNK = 1 << 20  # entries of the feature values that weak rows hold at a time
+
+
+@dataclass(frozen=True, eq=False)
+class WeakTerm:
+    """Σ tests[k] @ (operators[k] applied to the network at the quadrature points)."""
+
+    network: Network
+    x: Array
+    operators: tuple[Operator, ...]
+    tests: tuple[Any, ...]
+
+    def __call__(self) -> Array:
+        total: Any = None
+        step = max(256, WEAK_CHUNK // self.network.width)
+        for start in range(0, self.x.shape[1], step):
+            part = slice(start, start + step)
+            for operator, test in zip(self.operators, self.tests, strict=True):
+                values, test = self.network.matrix(self.x[:, part], operator[part]), test[:, part].tocsr()
+                touched = np.flatnonzero(np.diff(test.indptr))
+                if total is None:
+                    total = np.zeros((test.shape[0], self.network.width))
+                total = total.astype(np.result_type(total, values), copy=False)
+                total[touched] += test[touched] @ values
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """The sum of several weak terms of one network."""
+
+    terms: tuple[WeakTerm, ...]
+
+    def __call__(self) -> Array:
+        return sum((term() for term in self.terms[1:]), self.terms[0]())
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Weighted rows: Σ sign·term(zone) = rhs, where the second side of an interface has sign −1.
+
+    A residual times `unit` is about the error in u that it causes.
+    """
+
+    terms: dict[Zone, Any]
+    keys: dict[Zone, int]
+    weight: Array
+    unit: Array
+    rhs: Array
+    linking: bool = False
+    complex_: bool = False
+
+    def sign(self, zone: Zone) -> float:
+        return -1.0 if self.linking and zone is not next(iter(self.terms)) else 1.0
+
+    def load(self, batch: Batch, sources: Mapping[Batch, Array]) -> Array:
+        """The right-hand side for sources that are given at the points, with a last axis of cases."""
+        if not batch.tests:
+            return self.weight[:, None] * sources[batch]
+        return self.weight[:, None] * sum(p.tests[0] @ sources[p] for p in batch.volumes)
+
+    def misfit(self, weights: Weights, rhs: Array) -> Array:
+        """rhs minus the rows times the weights; both have a last axis of cases."""
+        for zone, term in self.terms.items():
+            rhs = rhs - self.sign(zone) * (term @ weights[zone])
+        return rhs
+
+
+@dataclass(eq=False)
+class Assembler:
+    """Makes blocks, and remembers them for as long as their batches live.
+
+    With `scaled`, each row is divided by its strength, so that its residual is an error in u.
+    `shift` is added to γ. With `forced` off, right-hand sides are zero.
+    """
+
+    model: Model
+    scaled: bool = True
+    boundary_weight: float = 1.0
+    interface_weight: float = 1.0
+    shift: complex = 0
+    forced: bool = True
+    _blocks: WeakKeyDictionary[Batch, Block] = field(default_factory=WeakKeyDictionary, init=False)
+    _patterns: dict[Hashable, int] = field(default_factory=dict, init=False)
+    _numbers: count[int] = field(default_factory=count, init=False)
+
+    def block(self, batch: Batch, extra: Extra | None = None) -> Block:
+        build = self._weak if batch.tests else self._strong
+        if extra is not None and batch.role == "equation":
+            return build(batch, extra)
+        if batch not in self._blocks:
+            self._blocks[batch] = build(batch, None)
+        return self._blocks[batch]
+
+    def data(self, batch: Batch, x: Array) -> Array:
+        """The unweighted right-hand side of a batch, at its points or at those with another time."""
+        model, label, normal = self.model, batch.zones[0].label, batch.normal
+        values = np.zeros(1)
+        if batch.role == "equation":
+            values = model.source(x, label, bool(batch.tests))
+        elif batch.role == "initial":
+            values = model.initial(x, label)
+        elif batch.name is not None and normal is not None:
+            values = model.condition_value(batch.name, x, normal, label, bool(batch.tests))
+        elif batch.role == "interface":
+            other = batch.zones[1].label
+            jump = flux = np.zeros(x.shape[1])
+            if other != label:
+                jump = jump + difference(*(model.known(IDENTITY, x, k) for k in (other, label)))
+                if normal is not None:
+                    flux = flux + difference(*(model.known_flux(x, normal, k) for k in (other, label)))
+            return jump if normal is None else np.concatenate([jump, flux])
+        return values + np.zeros(x.shape[1])
+
+    def _operator(self, batch: Batch, zone: Zone) -> tuple[Array, Operator]:
+        x, normal = batch.x, batch.normal
+        if batch.role == "equation":
+            return x, self.model.equation(x, zone.label) + Operator(np.array([self.shift]))
+        if normal is None:
+            return x, IDENTITY
+        if batch.name is not None:
+            return x, self.model.condition(batch.name, x, normal, zone.label)
+        flux, n = self.model.flux(x, normal, zone.label), x.shape[1]
+        assert flux.gradient is not None
+        value = np.concatenate([np.ones(n), np.zeros(n) + (0 if flux.value is None else flux.value)])
+        gradient = np.hstack([np.zeros(x.shape), flux.gradient + np.zeros(x.shape)])
+        return np.hstack([x, x]), Operator(value, gradient)
+
+    def _key(self, batch: Batch, side: int, extra: Extra | None) -> int:
+        number, label = next(self._numbers), batch.zones[side].label
+        alpha = self.model.problem.boundary[batch.name].alpha if batch.name else None
+        if extra or not batch.pattern or not self.model.uniform(label):
+            return number
+        if alpha is not None and alpha.constant is None:
+            return number
+        return self._patterns.setdefault((batch.role, batch.name, label, batch.pattern[side]), number)
+
+    def _strong(self, batch: Batch, extra: Extra | None) -> Block:
+        gamma, source = extra(batch) if extra else (None, 0)
+        terms: dict[Zone, Term] = {}
+        for zone in batch.zones:
+            x, operator = self._operator(batch, zone)
+            terms[zone] = zone.network.term(x, operator + Operator(gamma))
+        strength = np.maximum.reduce([term.strength for term in terms.values()])
+        natural = batch.emphasis / strength.clip(1e-300)
+        if batch.role == "equation":
+            natural *= EQUATION_WEIGHT
+        factors = {"equation": 1.0, "interface": self.interface_weight}
+        weights = natural if self.scaled else np.ones(len(natural))
+        weights = weights * factors.get(batch.role, self.boundary_weight)
+        return Block(
+            {zone: term * weights for zone, term in terms.items()},
+            {zone: self._key(batch, side, extra) for side, zone in enumerate(batch.zones)},
+            weights,
+            natural / weights,
+            weights * ((self.data(batch, batch.x) if self.forced else 0) + source),
+            linking=len(terms) == 2,
+            complex_=any(_is_complex(t.network, t.x, t.operator) for t in terms.values()),
+        )
+
+    def _weak(self, batch: Batch, extra: Extra | None) -> Block:
+        """The broken form: ∫ flux·∇v + (velocity·∇u + γu) v in each zone, and ∫ αuv on walls."""
+        model = self.model
+        rhs = strength = np.zeros(batch.tests[0].shape[0])
+        pieces: list[tuple[Batch, tuple[Operator, ...]]] = []
+        for piece in (batch, *batch.more):
+            zone, x, tests = piece.zones[0], piece.x, piece.tests
+            if self.forced:
+                rhs = rhs + tests[0] @ self.data(piece, x)
+            if piece.name is not None:
+                alpha = model.problem.boundary[piece.name].alpha
+                if alpha is not None and not alpha.zero:
+                    pieces.append((piece, (Operator(model.values(alpha, x, "alpha", piece.normal)),)))
+                continue
+            gamma, source = extra(piece) if extra else (None, np.zeros(x.shape[1]))
+            lower = model.lower_order(x, zone.label) + Operator(np.array([self.shift])) + Operator(gamma)
+            fluxes = [model.flux(x, unit[:, None], zone.label) for unit in np.eye(model.dim)]
+            pieces.append((piece, (lower, *fluxes)))
+            rhs = rhs + tests[0] @ source
+            if self.forced and not (preflux := model.coefficients(zone.label).preflux).zero:
+                values = model.values(preflux, x, "preflux")
+                rhs = rhs + sum(test @ value for test, value in zip(tests[1:], values, strict=True))
+            principal = np.array(np.broadcast_arrays(*(f.gradient for f in fluxes if f.gradient is not None)))
+            size = zone.network.term(x, lower + Operator(hessian=principal)).strength
+            strength = strength + abs(tests[0]) @ size
+        natural = EQUATION_WEIGHT / strength
+        weights = natural if self.scaled else np.ones(len(rhs))
+        terms: dict[Zone, list[WeakTerm]] = {}
+        for piece, operators in pieces:
+            tests = tuple(test.multiply(weights[:, None]).tocsc() for test in piece.tests)
+            zone = piece.zones[0]
+            terms.setdefault(zone, []).append(WeakTerm(zone.network, piece.x, operators, tests))
+        keys = {zone: self._key(batch, 0, extra) for zone in terms}
+        complex_ = any(_is_complex(p.zones[0].network, p.x, o) for p, ops in pieces for o in ops)
+        summed = {zone: Summed(tuple(parts)) for zone, parts in terms.items()}
+        return Block(summed, keys, weights, natural / weights, weights * rhs, complex_=complex_)
+
+
+def _is_complex(network: Network, x: Array, operator: Operator) -> bool:
+    if operator.dtype.kind == "c":
+        return True
+    return not network.always_real and np.iscomplexobj(network.matrix(x[:, :1], operator[:1]))

@@ -1,0 +1,28 @@
+"""The parts for setting a method by hand: regions, their features, samplers and quadrature rules."""
+
+from .discretization.features import (
+    FarFeatures,
+    Region,
+    SineFeatures,
+    SourceFeatures,
+    TensorFeatures,
+)
+from .geometry.samplers import Normal, Polar, Spread, Uniform
+from .networks.activations import Activation
+from .solution.rules import HermiteGauss, LaguerreGauss, MappedLegendre
+
+__all__ = [
+    "Activation",
+    "FarFeatures",
+    "HermiteGauss",
+    "LaguerreGauss",
+    "MappedLegendre",
+    "Normal",
+    "Polar",
+    "Region",
+    "SineFeatures",
+    "SourceFeatures",
+    "Spread",
+    "TensorFeatures",
+    "Uniform",
+]

@@ -1,0 +1,1 @@
+"""Evaluate, measure, plot, export and store a result."""

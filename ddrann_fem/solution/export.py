@@ -1,0 +1,152 @@
+"""Files for ParaView."""
+
+from __future__ import annotations
+
+import io
+import os
+from contextlib import redirect_stderr
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+from xml.etree import ElementTree
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from ..core import Array, reals, whole
+from ..errors import FileFormatError, ProblemError
+from ..files import PathLike, as_path, atomic
+from ..geometry.meshes import read_mesh
+from ..problem.data import as_data
+from ..problem.tails import finite_values
+from .view import holds, orient, simplices, view_axes, view_box
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+REACH = 4.0  # of the default view, in near fields
+FRAMES = 21  # of a time series
+# For each cell type: the vertices that span it, and the order of its nodes in its mirror image.
+MIRRORS = {
+    "line": ([0, 1], [1, 0]),
+    "triangle": ([0, 1, 2], [0, 2, 1]),
+    "triangle6": ([0, 1, 2], [0, 2, 1, 5, 4, 3]),
+    "quad": ([0, 1, 3], [0, 3, 2, 1]),
+    "quad9": ([0, 1, 3], [0, 3, 2, 1, 7, 6, 5, 4, 8]),
+    "tetra": ([0, 1, 2, 3], [0, 2, 1, 3]),
+    "tetra10": ([0, 1, 2, 3], [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]),
+    "hexahedron": ([0, 1, 3, 4], [4, 5, 6, 7, 0, 1, 2, 3]),
+}
+Cells = tuple[Array, str, Array]  # points, the cells' type, and the cells
+
+
+def _suffix(path: PathLike, allowed: tuple[str, ...] = (".vtu", ".vtk", ".xdmf")) -> str:
+    if (suffix := as_path(path).suffix.lower()) not in allowed:
+        raise FileFormatError(f"Cannot export to '{path}'. End its name with one of {', '.join(allowed)}.")
+    return suffix
+
+
+def _write(path: Path, cells: Cells, fields: dict[str, Array]) -> None:
+    """meshio neither pads points nor escapes names, so both are done here."""
+    import meshio
+
+    def padded(array: Array) -> Array:
+        return array if array.ndim == 1 else np.pad(array, [(0, 3 - len(array)), (0, 0)]).T.copy()
+
+    def encoded(name: str) -> str:
+        if suffix == ".vtu":
+            entities = {'"': "&quot;", "\n": "&#10;", "\t": "&#9;"}
+            return escape(name, entities).encode("ascii", "xmlcharrefreplace").decode()
+        return quote(name, safe="") if suffix == ".vtk" else name
+
+    suffix, (points, kind, connectivity) = _suffix(path), cells
+    data = {encoded(name): padded(values) for name, values in fields.items()}
+    mesh = meshio.Mesh(padded(points), [(kind, connectivity.astype(np.int64))], data)
+    with redirect_stderr(io.StringIO()):  # meshio remarks on its own choices
+        if suffix == ".vtu":
+            meshio.vtu.write(path, mesh)
+        elif suffix == ".vtk":
+            meshio.vtk.write(path, mesh, fmt_version="4.2")
+        else:  # one file, so that it can be replaced atomically and needs no h5py
+            meshio.xdmf.write(path, mesh, data_format="XML")
+
+
+def _cells_of(mesh: Any, dim: int | None = None) -> Cells:
+    """A scikit-fem mesh, with all cells turned the way that VTK expects."""
+    from skfem import Mesh
+    from skfem.io.meshio import to_meshio
+
+    mesh = read_mesh(mesh) if isinstance(mesh, str | os.PathLike) else getattr(mesh, "mesh", mesh)
+    if not isinstance(mesh, Mesh) or dim not in (None, mesh.dim()):
+        raise ProblemError(f"mesh must be a {dim}D skfem.Mesh, or the path of one, but is {mesh!r}.")
+    (block,) = to_meshio(mesh, encode_cell_data=False).cells
+    kind, cells = ("hexahedron", block.data[:, :8]) if block.type == "hexahedron27" else (block.type, block.data)
+    span, mirror = MIRRORS[kind]
+    return mesh.p, kind, np.where(orient(mesh.p, cells[:, span])[:, None] < 0, cells[:, mirror], cells)
+
+
+def _fields(u: Solution, x: Array, t: float | None, exact: Any, name: str) -> dict[str, Array]:
+    field, values = u._field, u(x, t)
+    inside = np.isfinite(values)
+    points = (x if t is None else np.vstack([x, np.full(x.shape[1], t)]))[:, inside]
+    region = np.full(len(values), -1, np.int32)
+    region[inside] = field.locate(points)
+    fields = {name: values, f"grad_{name}": u.grad(x, t)}
+    if field.complex_:
+        parts = {"real": np.real, "imag": np.imag}
+        fields = {f"{key}_{label}": part(v) for key, v in fields.items() for label, part in parts.items()}
+        fields[f"{name}_abs"] = np.abs(values)
+    if exact is not None:
+        error, truth = np.full(len(values), np.nan), as_data(exact, "exact", field.dim)
+        error[inside] = np.abs(values[inside] - finite_values(truth, points, field.frame, "exact"))
+        fields["error"] = error
+    return fields | {"region": region}
+
+
+def export(
+    u: Solution, path: PathLike, mesh: Any, exact: Any, name: str, extent: Any, resolution: int | None, t: Any
+) -> None:
+    field, suffix = u._field, _suffix(path, (".vtu", ".vtk", ".xdmf", ".pvd"))
+    if not isinstance(name, str) or name in ("", "error", "region") or not name.replace("\n", "").replace("\t", "").isprintable():
+        raise ProblemError(f"name must be text other than 'error' and 'region', but is {name!r}.")
+    if suffix == ".pvd" and field.t_end is None:
+        raise ProblemError("A .pvd file is a time series, and this solution is steady. Use .vtu.")
+    if mesh is None:
+        axes = view_axes(field, *view_box(field, extent, REACH), resolution, field.dim)
+        points, connectivity = simplices(axes, holds(field))
+        cells = points, ("line", "triangle", "tetra")[field.dim - 1], connectivity
+    else:
+        cells = _cells_of(mesh, field.dim)
+    if suffix != ".pvd":
+        if np.ndim(t):
+            raise ProblemError("Several times need a .pvd file. Use that suffix, or give one time.")
+        fields = _fields(u, cells[0], field.t_end if t is None else t, exact, name)
+        with atomic(path) as draft:
+            _write(draft, cells, fields)
+        return
+    count = FRAMES if t is None else t
+    times = reals(t, "t") if np.ndim(t) else np.linspace(0, field.t_end or 0, whole(count, "The number of times"))
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    with atomic(path) as draft:
+        for i, time in enumerate(times.tolist()):
+            frame = draft.with_name(f"{draft.stem}_{i:04d}.vtu")
+            _write(frame, cells, _fields(u, cells[0], time, exact, name))
+            ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=frame.name)
+        ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
+
+
+def export_samples(u: Solution, path: PathLike) -> None:
+    _suffix(path)
+    samples, dim = u._fitted(), u._field.dim
+    fields = {"role": samples.role.astype(np.int32), "region": samples.region}
+    if len(samples.x) > dim:
+        fields["t"] = samples.x[-1]
+    with atomic(path) as draft:
+        _write(draft, (samples.x[:dim], "vertex", np.arange(len(samples.role))[:, None]), fields)
+
+
+def export_grid(mesh: Any, path: PathLike) -> None:
+    _suffix(path)
+    with atomic(path) as draft:
+        _write(draft, _cells_of(mesh), {})

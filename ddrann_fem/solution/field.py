@@ -1,0 +1,120 @@
+"""Networks with their output weights: a function on the whole domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import Array, chunks, stored
+from ..geometry.materials import Scene
+from ..geometry.partition import Partition, groups
+from ..geometry.shapes import Box, Frame
+from ..networks.base import Network
+from ..networks.jets import IDENTITY, Operator
+from ..problem.data import Data
+from ..problem.model import apply_finite
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Amplitudes as Chebyshev series between `breaks`, with shape (intervals, degrees, amplitudes)."""
+
+    breaks: Array
+    series: Array
+
+    def __call__(self, t: Array, slope: bool = False) -> Array:
+        """The amplitudes or their time derivatives, with shape (times, amplitudes)."""
+        result = np.empty((len(t), self.series.shape[2]), self.series.dtype)
+        interval = np.searchsorted(self.breaks[1:-1], t)
+        for i, index in groups(interval):
+            start, end = self.breaks[i : i + 2]
+            series = self.series[i]
+            if slope:
+                series = np.polynomial.chebyshev.chebder(series) * 2 / (end - start)
+            local = 2 * (t[index] - start) / (end - start) - 1
+            result[index] = np.polynomial.chebyshev.chebvander(local, len(series) - 1) @ series
+        return result
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Field:
+    """In region i, networks[i] with weights[i], plus `background` if lifted[i].
+
+    With a `timeline`, the networks depend on space alone and have one column of weights for each of
+    its amplitudes. `step` is for finite differences of the background. `logarithmic` marks growth at
+    infinity, and `wavenumber` radiation. Outside a `window`, the values are not those of the solution.
+    """
+
+    partition: Partition
+    networks: tuple[Network, ...]
+    weights: tuple[Array, ...]
+    lifted: Array
+    background: Data
+    frame: Frame
+    step: float
+    complex_: bool
+    t_end: float | None = None
+    timeline: Timeline | None = None
+    window: Box | None = None
+    logarithmic: bool = False
+    wavenumber: complex = 0
+
+    @property
+    def scene(self) -> Scene:
+        return self.partition.scene
+
+    @property
+    def dim(self) -> int:
+        return self.scene.domain.dim
+
+    def locate(self, x: Array) -> Array:
+        return self.partition.locate(x if self.timeline is None else x[: self.dim])
+
+    def known(self, x: Array, operator: Operator = IDENTITY) -> Array:
+        """An operator applied to u∞."""
+        if self.background.zero:
+            return np.zeros(x.shape[1])
+        return apply_finite(operator, self.background, x, self.step, self.frame)
+
+    def __call__(self, x: Array, operator: Operator = IDENTITY, side: Array | None = None) -> Array:
+        """An operator applied to u. The points in `side`, if given, choose the regions."""
+        result = np.empty(x.shape[1], complex if self.complex_ or operator.dtype.kind == "c" else float)
+        for s in chunks(x.shape[1], 1):
+            y, local, values = x[:, s], operator[s], result[s]
+            region = self.locate(y if side is None else side[:, s])
+            for i, index in groups(region):
+                part = self._in_region(i, y[:, index], local[index])
+                values[index] = part if np.iscomplexobj(values) else part.real
+            lifted = np.flatnonzero(self.lifted[region])
+            if len(lifted) and not self.background.zero:
+                known = self.known(y[:, lifted], local[lifted])
+                values[lifted] += known if np.iscomplexobj(values) else known.real
+        return result
+
+    def _in_region(self, i: int, x: Array, operator: Operator) -> Array:
+        network, weights = self.networks[i], self.weights[i]
+        if self.timeline is None:
+            return network.combine(x, operator, weights)
+        gradient, t, x = operator.gradient, x[-1], x[:-1]
+        parts = [(Operator(operator.value, None if gradient is None else gradient[:-1]), False)]
+        if gradient is not None and gradient[-1].any():
+            parts.append((Operator(gradient[-1]), True))
+        total = np.zeros(len(t), complex)
+        for part, slope in parts:
+            if (t == t[0]).all():
+                total += network.combine(x, part, weights @ self.timeline(t[:1], slope)[0])
+                continue
+            for s in chunks(len(t), weights.shape[1] // 8):
+                shapes = network.matrix(x[:, s], part[s]) @ weights
+                total[s] += np.einsum("nk,nk->n", shapes, self.timeline(t[s], slope))
+        return total
+
+
+def growth(x: Array, scene: Scene, frame: Frame) -> Array:
+    """1 + ln(1 + r/L): what errors are relative to, where the solution grows like a logarithm."""
+    frame = scene.frame or frame
+    radius = np.linalg.norm(x[: len(frame.center)] - frame.center[:, None], axis=0)
+    return 1 + np.log1p(radius / frame.length)

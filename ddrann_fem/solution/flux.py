@@ -1,0 +1,82 @@
+"""The flux through a boundary."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..core import Array
+from ..errors import ProblemError
+from ..geometry.materials import NUDGE
+from ..geometry.panels import SurfacePoints
+from ..geometry.shapes import Box, Shape
+from ..networks.jets import Operator
+from ..problem.data import Data
+from ..problem.model import padded
+from ..problem.tails import finite_values
+from .field import Field
+
+
+def total_flux(field: Field, beta: Data, name: str, t: float | None, tol: float) -> complex:
+    """∫ β∇u·n over the boundary `name`, to about `tol` of ∫|β∇u·n|."""
+    total: complex = 0
+    for shape in field.scene.domain.shapes:
+        if name in shape.names:
+            enclosed = _by_gauss_law(field, beta, shape)
+            integrand = partial(_density, field, beta, shape, name, t, enclosed is None)
+            if enclosed is None or field.background.constant is None:
+                _require_integrable(field, shape, integrand)
+                total += field.scene.surface(shape, field.frame).integrate(integrand, tol)
+            total += enclosed or 0
+    return total
+
+
+def _density(
+    field: Field, beta: Data, shape: Shape, name: str, t: float | None, whole: bool, at: SurfacePoints
+) -> Array:
+    """β∇u·n, or only the share of u∞ if not `whole`; zero where the boundary is another or hidden."""
+    scene, size = field.scene, shape.size or field.frame.length
+    values = np.zeros(at.x.shape[1], complex)
+    for contact in scene.contacts(shape, at.x, at.normal, size):
+        if contact.name == name:
+            x, side = contact.x, contact.x - NUDGE * size * contact.normal
+            if t is not None:
+                x, side = (np.vstack([y, np.full(y.shape[1], t)]) for y in (x, side))
+            local = finite_values(beta.within(scene.inside(contact.labels[0])), x, field.frame, "beta")
+            conormal = local * contact.normal if local.ndim == 1 else (contact.normal[:, None] * local).sum(0)
+            operator = Operator(gradient=padded(conormal, len(x)))
+            values[contact.index] = field(x, operator, side) if whole else field.known(x, operator)
+    return values
+
+
+def _by_gauss_law(field: Field, beta: Data, hole: Shape) -> complex | None:
+    """The flux into a hole that touches nothing, from the charges in it. Corners then cost nothing."""
+    scene = field.scene
+    if hole is scene.domain.outer or not hole.bounded or len(set(hole.names)) > 1 or field.t_end:
+        return None
+    contacts = list(scene.probe(hole, field.frame, 4000))
+    if not contacts or field.dim == 1 or sum(c.x.shape[1] for c in contacts) < 3999:
+        return None
+    sides = np.hstack([c.x - NUDGE * hole.size * c.normal for c in contacts])
+    region, *others = np.unique(field.locate(sides))
+    constant = beta.within(scene.inside(contacts[0].labels[0])).constant
+    if others or constant is None or not field.lifted[region]:
+        return None
+    outflow = field.networks[region].outflow(hole.contains, field.weights[region])
+    return None if outflow is None else -constant.flat[0] * outflow
+
+
+def _require_integrable(field: Field, shape: Shape, integrand: partial[Array]) -> None:
+    if shape.bounded or field.dim == 1:
+        return
+    assert isinstance(shape, Box)
+    if field.window is not None:
+        raise ProblemError("This boundary leaves the window, so its flux is not known.")
+    rule = field.scene.surface(shape, field.frame).rule(4)
+    parts = np.abs(integrand(rule)) * rule.area
+    far = np.abs(rule.x - field.frame.center[:, None]).max(0) > 1e10 * field.frame.length
+    if parts[far].sum() > 1e-3 * parts.sum():
+        raise ProblemError(
+            "The flux through this unbounded boundary diverges. Integrate u.grad over a part of it."
+        )

@@ -1,0 +1,138 @@
+"""Solutions in portable .npz files."""
+
+from __future__ import annotations
+
+import json
+import math
+import zipfile
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..budget import require
+from ..core import Array
+from ..errors import Error, FileFormatError, ProblemError
+from ..files import PathLike, atomic, readable
+from ..problem.conditions import as_limit
+from ..problem.data import ZERO
+from .codec import Encoder, Unstorable, decode
+from .field import Field
+from .solution import Solution
+
+FORMAT, VERSION = "ddrann_fem solution", 1
+
+
+def _storable(value: Any) -> bool:
+    try:
+        Encoder()(value)
+    except Unstorable:
+        return False
+    return True
+
+
+def _fingerprint(field: Field) -> Array:
+    """Values of u∞, by which `load` recognises the function that it is given."""
+    offsets = np.array([[1.13, -2.07, 3.41, 0.59], [0.71, 1.93, -1.27, 2.63], [1.87, 0.43, 2.21, -1.69]])
+    x = field.frame.center[:, None] + field.frame.length * offsets[: field.dim]
+    x = x.clip(*np.array(field.scene.domain.box.bounds)[:, :, None])
+    return field.background(x if field.t_end is None else np.vstack([x, np.full(4, 0.37 * field.t_end)]))
+
+
+def _fluxes(u: Solution) -> dict[str, complex]:
+    """What `flux` can no longer compute once β is gone."""
+    found = {}
+    for name in u._field.scene.domain.names if u._field.t_end is None else ():
+        try:
+            found[name] = u.flux(name)
+        except ProblemError:  # it diverges; asking the loaded solution for it is an error too
+            continue
+    return found
+
+
+def save(u: Solution, path: PathLike) -> None:
+    fingerprint = None
+    if not _storable(u._beta):
+        u = replace(u, _beta=None, _fluxes=_fluxes(u))
+    if not _storable(u._field.background):
+        fingerprint = _fingerprint(u._field)
+        u = replace(u, _field=replace(u._field, background=ZERO))
+    encoder = Encoder()
+    try:
+        root = encoder([u, fingerprint])
+    except Unstorable as error:
+        raise FileFormatError(
+            f"This solution holds an object of your own ({error}), and saved files hold no code. "
+            "Use u.export, or solve with the built-in activations and shapes."
+        ) from error
+    tree = json.dumps({"objects": encoder.objects, "root": root}, allow_nan=False).encode()
+    contents: dict[str, Any] = {"format": FORMAT, "version": VERSION, "tree": np.frombuffer(tree, np.uint8)}
+    with atomic(path) as draft, draft.open("wb") as file:
+        np.savez(file, **contents, **encoder.arrays)
+
+
+def _read_arrays(path: Any) -> dict[str, Array]:
+    """All arrays, after their headers have been checked against the limits and the file."""
+    arrays, total = {}, 0
+    with zipfile.ZipFile(path) as archive:
+        for entry in archive.infolist():
+            with archive.open(entry) as file:
+                old = np.lib.format.read_magic(file) == (1, 0)
+                header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                shape, _, dtype = header(file)
+                size = math.prod(shape) * dtype.itemsize
+                total += max(size, entry.file_size)
+                require("file_size", total, f"The data that '{path}' declares")
+                require("memory", total, f"The data that '{path}' declares")
+                if file.tell() + size != entry.file_size:
+                    raise ValueError(f"{entry.filename} has the wrong length")
+            with archive.open(entry) as file:
+                arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(file, allow_pickle=False)
+    return arrays
+
+
+def _decode(path: Any) -> tuple[Solution, Array | None]:
+    arrays = _read_arrays(path)
+    if str(arrays.get("format")) != FORMAT:
+        raise FileFormatError(f"'{path}' is not a saved solution. Write one with u.save(path).")
+    if (version := int(arrays["version"])) != VERSION:
+        raise FileFormatError(
+            f"'{path}' has format version {version}, and this release reads version {VERSION}. "
+            "If it is newer, upgrade ddrann_fem."
+        )
+    tree = json.loads(arrays["tree"].tobytes())
+    u, fingerprint = decode(tree["objects"], tree["root"], arrays)
+    field = u._field
+    counts = [(network.width, len(w)) for network, w in zip(field.networks, field.weights, strict=True)]
+    if any(a != b for a, b in counts) or not len(counts) == len(field.partition.tiles) == len(field.lifted):
+        raise ValueError("its networks and weights do not match")
+    return u, fingerprint
+
+
+def load(path: PathLike, at_infinity: Any = None) -> Solution:
+    """A solution that `u.save` wrote.
+
+    Files hold no code. So if the problem's `at_infinity` was a Python function, pass it again.
+    """
+    path = readable(path)
+    try:
+        u, fingerprint = _decode(path)
+    except Error:
+        raise
+    except Exception as error:  # zipfile, NumPy and the decoder each fail in their own ways
+        raise FileFormatError(
+            f"'{path}' is damaged, or is not a saved solution ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or solve and save again."
+        ) from error
+    if at_infinity is None:
+        if fingerprint is not None:
+            raise ProblemError(
+                f"The at_infinity of '{path}' was a Python function, which files cannot hold. "
+                "Pass it again: dd.load(path, at_infinity=function)."
+            )
+        return u
+    field = replace(u._field, background=as_limit(at_infinity, u._field.dim)[0])
+    expected = _fingerprint(u._field) if fingerprint is None else fingerprint
+    if not np.allclose(_fingerprint(field), expected, 1e-9, 1e-12 * np.abs(np.nan_to_num(expected)).max(), equal_nan=True):
+        raise ProblemError(f"This at_infinity is not the one that '{path}' was solved with. Pass that one.")
+    return replace(u, _field=field)

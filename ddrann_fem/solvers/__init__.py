@@ -1,0 +1,1 @@
+"""Drive a computation: a solve, refinement, Newton, time, eigenpairs, the open boundary."""

@@ -1,0 +1,113 @@
+"""Estimate the error of a fit.
+
+Two things are measured, and the estimate is the larger. One is the residual on fresh points, scaled
+so that it is the error that it causes locally. The other is how much the system magnifies
+residuals: it is solved again for its own residuals with random signs, and the size of that answer
+shows resonances, floating conductors and errors that add up over many patches.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..core import EPS, Array
+from ..discretization.layout import Batch, Layout, Zone
+from ..discretization.rows import Assembler
+from ..discretization.system import System
+from ..networks.jets import IDENTITY
+from ..problem.infinity import Infinity
+from ..solution.field import growth
+
+LOCAL_SAFETY = 2.0  # fresh points miss the very peak of a residual
+RESPONSE_SAFETY = 2.0  # true residuals are more coherent than random ones
+TRIALS = 2  # random right-hand sides
+
+Misfit = Callable[[Batch], Array]
+
+
+@dataclass(eq=False)
+class Attempt:
+    """A fit on one layout. Weights have a last axis of cases, such as modes or times.
+
+    `errors` (on fresh batches) and `fit` (on fitted ones) are relative to `scale`. `surplus` is the
+    part of the estimate that comes from a term on trial at infinity.
+    """
+
+    layout: Layout
+    weights: dict[Zone, Array]
+    errors: dict[Batch, Array]
+    fit: dict[Batch, Array]
+    estimate: float
+    surplus: float = 0.0
+    extras: dict[str, object] = field(default_factory=dict)
+
+    @property
+    def local(self) -> float:
+        return max((float(values.max()) for values in self.errors.values()), default=0.0)
+
+    @property
+    def worst(self) -> tuple[Batch, Array]:
+        """The batch and the point with the largest fresh residual."""
+        batch = max(self.errors, key=lambda batch: self.errors[batch].max())
+        return batch, batch.x[:, int(self.errors[batch].argmax()) % batch.x.shape[1]]
+
+
+def assess(
+    system: System,
+    assembler: Assembler,
+    infinity: Infinity,
+    weights: dict[Zone, Array],
+    residuals: Sequence[Array],
+    misfit: Misfit,
+    together: bool = False,
+) -> Attempt:
+    """`misfit` gives the weighted residuals on a fresh batch, with a last axis of cases.
+
+    Each case is measured against its own size or, if they go `together`, against the largest.
+    """
+    layout, model, rng = system.layout, assembler.model, np.random.default_rng(0)
+    cases = residuals[0].shape[1]
+
+    def level(batch: Batch) -> Array:
+        if infinity.limit != "log" or infinity.on_trial:
+            return np.ones((1, 1))
+        return 1 / growth(batch.x, model.problem.scene, model.frame)[:, None]
+
+    by_zone: dict[Zone, list[Batch]] = {zone: [] for zone in layout.zones}
+    for batch in layout.fresh:
+        if not layout.separable or batch.role == "equation":
+            by_zone[batch.zones[0]].append(batch)
+    samples = [(b, zone.network.term(b.x, IDENTITY)) for zone in by_zone for b in by_zone[zone]]
+    scale = np.full(cases, 1e-300)
+    for batch, term in samples:
+        values = term @ weights[batch.zones[0]]
+        if assembler.forced and not model.lifted(batch.zones[0].label):
+            values = values - np.nan_to_num(model.background(batch.x), posinf=0, neginf=0)[:, None]
+        scale = np.maximum(scale, (np.abs(values) * level(batch)).max(0))
+    scale = np.full(cases, scale.max()) if together else scale
+    noise = [np.abs(r / scale).max(1)[:, None] * rng.normal(size=(len(r), TRIALS)) for r in residuals]
+    echo, _ = system.solve(noise, upset=1.0)
+    response = max(float((np.abs(term @ echo[b.zones[0]]) * level(b)).max()) for b, term in samples)
+
+    def relative(batch: Batch, unit: Array, values: Array) -> Array:
+        factor = 1 if batch.tests else np.resize(level(batch), (len(values), 1))
+        return np.nan_to_num((np.abs(values) * factor / scale).max(1) * unit, nan=np.inf, posinf=np.inf)
+
+    errors = {
+        batch: relative(batch, assembler.block(batch).unit, misfit(batch))
+        for batch in layout.fresh
+        if batch.role != "probe"
+    }
+    blocks = zip(layout.fit, system.blocks, residuals, strict=True)
+    fit = {batch: relative(batch, block.unit, residual) for batch, block, residual in blocks}
+    attempt = Attempt(layout, weights, errors, fit, 0.0)
+    attempt.estimate = max(LOCAL_SAFETY * attempt.local, RESPONSE_SAFETY * response, 4 * EPS)
+    if infinity.on_trial:
+        for zone in (zone for zone in layout.zones if zone.limiting):
+            attempt.surplus = max(attempt.surplus, float((np.abs(weights[zone][-1]) / scale).max()))
+            weights[zone] = np.vstack([weights[zone][:-1], 0 * weights[zone][-1]])
+        attempt.estimate += attempt.surplus
+    return attempt

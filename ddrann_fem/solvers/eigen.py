@@ -1,0 +1,206 @@
+"""Bound states, by shift-and-invert with the least-squares solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..core import Array, whole
+from ..discretization.layout import Batch, Layout, Zone
+from ..discretization.methods import Collocation
+from ..discretization.patch_layout import PatchLayout
+from ..errors import ConvergenceError, ProblemError
+from ..linalg.lapack import blas_threads
+from ..linalg.workers import Workers
+from ..networks.jets import IDENTITY
+from ..problem.infinity import Infinity, cutoff, local_coefficients
+from ..problem.problem import Problem
+from ..solution.norms import domain_rule
+from ..solution.report import Report
+from ..solution.solution import Solution
+from .assess import Attempt, assess
+from .job import DEFAULT_TOL, Job, check_arguments
+from .krylov import Krylov, Resolvent
+from .progress import Progress
+from .refine import Search
+
+GAP = 1e-6  # a value this close to the continuum, as a share of its distance from the shift, is in it
+SHELLS = 6  # how often to look further out for missing states; that reaches 1000 near fields
+
+
+class TooFewStates(ConvergenceError, ProblemError):
+    """More bound states were asked for than exist. `.solution` has those that do."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Eigenvalues, by rising real part or distance from `near`, and their modes with ∫|u|² = 1."""
+
+    values: Array
+    modes: tuple[Solution, ...]
+    report: Report | None
+
+
+def eigensolve(
+    problem: Problem, count: int, *, near: complex | None = None, tol: float | None = None, seed: int = 0
+) -> Spectrum:
+    """The `count` lowest bound states of Lu = λu, or those nearest `near`.
+
+    L is the operator of `Elliptic` or `WeakForm`, or −Δ + V for `Schrodinger`. All data must be zero.
+    If fewer states exist, the error that is raised has them in its `.solution`.
+    """
+    tol, count = check_arguments(problem, tol, seed) or DEFAULT_TOL, whole(count, "count")
+    c = problem.coefficients
+    data = [c.source, problem.limit[0], *(condition.g for condition in problem.boundary.values())]
+    if not all(datum.zero for datum in data) or problem.limit[1] or c.reaction or c.radiating or problem.t_end:
+        raise ProblemError(
+            "An eigenproblem is linear, steady and homogeneous. Use Elliptic or Schrodinger with no "
+            "source, reaction, initial or at_infinity, and conditions such as Dirichlet(0)."
+        )
+    if near is not None and not (isinstance(near, int | float | complex | np.number) and np.isfinite(near)):
+        raise ProblemError(f"near must be a finite number, but is {near!r}.")
+    with Progress(None, tol) as bar, blas_threads(1):
+        job = Job.start(problem, Collocation(), seed, Workers(), Search(tol, bar), lambda _: Infinity())
+        solver = Eigensolver(job, count, near)
+        first = solver.first_layout()
+        if not len(solver.values):
+            raise TooFewStates(solver.shortfall(0), Spectrum(np.empty(0), (), None))
+        best = job.search.run([first], solver.fit)
+        spectrum = solver.spectrum(best)
+    job.require_converged(best, spectrum)
+    if len(spectrum.values) < count:
+        raise TooFewStates(solver.shortfall(len(spectrum.values)), spectrum)
+    return spectrum
+
+
+class Eigensolver:
+    def __init__(self, job: Job, count: int, near: complex | None) -> None:
+        self.job, self.count, self.near, self.values = job, count, near, np.empty(0)
+        model = job.model
+        x = np.hstack([model.near_points, job.survey.marks])
+        beta, _, gamma = local_coefficients(model, x)
+        self.unit = float(np.median(np.abs(beta))) / model.frame.length**2  # a typical level spacing
+        # The continuous spectrum starts at the values that γ takes at infinity.
+        far_beta, _, far = local_coefficients(model, model.far_points(1e12))
+        self.edges = (far + far_beta * cutoff(model))[np.abs(far) < 1e9 * self.unit]
+        # Kinetic energy keeps a state from sinking to the bottom of a singular well.
+        radius = np.linalg.norm(x - x[:, [np.argmin(gamma.real)]], axis=0) + 0.1 * model.frame.length
+        floor = max(gamma.real.min(), (gamma.real + np.abs(beta) / radius**2 / 16).min() - 30 * self.unit)
+        lowest = min(floor, self.edges.real.min(initial=np.inf)) - 0.5 * self.unit
+        self.shift: Any = lowest if near is None else near - 0.0137 * (self.unit + 0.01 * abs(near))
+        self.factor = job.factorer(self.shift, forced=False)
+        self.symmetric = model.problem.coefficients.velocity.zero
+
+    def shortfall(self, found: int) -> str:
+        edge = f" below the continuous spectrum at {self.edges.real.min():.6g}" if len(self.edges) else ""
+        return (
+            f"Only {found} bound state(s) exist{edge}, but {self.count} were asked for. Lower the "
+            "count; the states that were found are in this error's `.solution`."
+        )
+
+    def first_layout(self) -> PatchLayout:
+        """Look further out until enough states show, and move the shift to just below them."""
+        layout = self.job.patches(self.job.model.atlas).reaching_further()
+        for _ in range(SHELLS):
+            self.values = self._ritz(Resolvent(self.factor(layout)), 1e-3)[0]
+            if len(self.values) and self.near is None:
+                bottom = self.values.real.min()
+                self.shift = bottom - 0.1 * np.ptp(self.values.real) - 0.1 * min(self.unit, abs(self.edges - bottom).min(initial=np.inf))
+                self.factor = self.job.factorer(self.shift, forced=False)
+            if len(self.values) == self.count or not len(self.edges):
+                break
+            layout = layout.reaching_further()
+        return layout
+
+    def _wanted(self, values: Array) -> Array:
+        """The positions of the best candidates that lie off the continuous spectrum."""
+        offset = values[:, None] - self.edges
+        distance = np.where(offset.real > 0, np.abs(offset.imag) - 0.02 * offset.real, np.abs(offset))
+        bound = (distance > GAP * np.abs(self.edges - self.shift)).all(1)
+        if self.real and self.symmetric:
+            bound &= (offset.real < 0).all(1) & (np.abs(values.imag) < 0.1 * np.abs(values - self.shift))
+        # Values of unresolved modes are huge, with any phase.
+        rank = np.abs(values - self.shift) if self.near is None else np.abs(values - self.near)
+        order = np.flatnonzero(bound)[np.argsort(rank[bound])]
+        if self.near is None:
+            order = order[rank[order] <= 3 * rank[order[: self.count]].max(initial=0)]
+            order = order[np.argsort(values.real[order])]
+        return order[: self.count]
+
+    def _ritz(self, resolvent: Resolvent, tol: float) -> tuple[Array, Array, float, float]:
+        """Values, vectors, the residual of the iteration, and the worst condition number."""
+        model, rng = self.job.model, np.random.default_rng(self.job.seed)
+        self.real = not any(block.complex_ for block in resolvent.system.blocks)
+        # A block finds as many copies of a multiple value as it has vectors.
+        width = min(self.count, 2) + 1 if model.dim == 1 else self.count + 1
+        y = (resolvent.x - model.frame.center[:, None]) / model.frame.length
+        waves = np.cos(y.T @ rng.normal(size=(model.dim, 8 * width)) * 2 + rng.uniform(0, 7, 8 * width))
+        start = waves.reshape(-1, width, 8).sum(2) * np.exp(-(y * y).sum(0))[:, None] * resolvent.roots
+        start = start.astype(float if self.real else complex)
+        krylov = Krylov(resolvent, start, min(300 + 40 * self.count, len(start) // 2), 1e-14)
+        previous = np.empty(0)
+        while True:
+            krylov.grow(max(int(1.3 * krylov.size), 6 * self.count + 24))
+            n = krylov.size
+            mu, left, right = scipy.linalg.eig(krylov.h[:n, :n], left=True)
+            values = self.shift + 1 / np.where(mu == 0, 1e-300, mu)
+            residual = np.linalg.norm(krylov.h[n : krylov.known, :n] @ right, axis=0) / np.abs(mu).clip(1e-300)
+            pick = self._wanted(np.where(residual < 0.03, values, 1e150 + self.edges.real.max(initial=0)))
+            pick = pick[residual[pick] < 0.03]
+            doubt = float(residual[pick].max(initial=0))
+            repeated = len(pick) == len(previous) and np.allclose(np.sort(values[pick].real), previous, 1e-2, 1e-2 * self.unit)
+            if krylov.exhausted or (len(pick) == self.count and doubt < tol and repeated):
+                condition = 1 / np.abs((left[:, pick].conj() * right[:, pick]).sum(0))
+                return values[pick], krylov.basis[:n].T @ right[:, pick], doubt, float(condition.max(initial=1))
+            previous = np.sort(values[pick].real)
+
+    def fit(self, layout: Layout) -> Attempt:
+        job, assembler = self.job, self.factor.assembler
+        with job.search.stage("fit"):
+            system = self.factor(layout)
+            resolvent = Resolvent(system)
+            values, vectors, doubt, condition = self._ritz(resolvent, 0.01 * job.tol)
+            if not len(values):
+                raise TooFewStates(self.shortfall(0), Spectrum(np.empty(0), (), None))
+            if self.real and (self.symmetric or np.abs(values.imag).max() < job.tol * self.unit):
+                # Rounding may split a double value into a conjugate pair.
+                values, vectors = values.real, np.where(values.imag < 0, vectors.imag, vectors.real)
+            weights, residuals = system.solve(resolvent.rhs(vectors * (values - self.shift)))
+
+        def misfit(batch: Batch) -> Array:
+            block = assembler.block(batch)
+            if batch.role != "equation":
+                return block.misfit(weights, np.zeros(1))
+            u = batch.zones[0].network.combine(batch.x, IDENTITY, weights[batch.zones[0]])
+            return block.misfit(weights, block.load(batch, {batch: u * (values - self.shift)}))
+
+        with job.search.stage("check"):
+            attempt = assess(system, assembler, job.infinity, weights, residuals, misfit)
+        sensitivity = 1.0 if self.real and self.symmetric else np.sqrt(condition)
+        attempt.estimate = max(attempt.estimate, doubt) * sensitivity
+        attempt.extras["values"] = values
+        return attempt
+
+    def spectrum(self, attempt: Attempt) -> Spectrum:
+        """Normalise the modes, and make those of a multiple value orthogonal."""
+        values: Any = attempt.extras["values"]
+
+        def modes(weights: dict[Zone, Array]) -> list[Solution]:
+            return [self.job.solution(attempt, {z: w[:, k] for z, w in weights.items()}) for k in range(len(values))]
+
+        fields = [mode._field for mode in modes(attempt.weights)]
+        x, quadrature = domain_rule(fields[0])
+        samples = np.array([field(x) for field in fields]).T
+        gram = samples.conj().T @ (quadrature[:, None] * samples)
+        same = np.abs(values[:, None] - values) <= max(10 * attempt.estimate, 1e-12) * np.abs(values - self.shift).max()
+        sizes, axes = np.linalg.eigh(gram * (same & same.T) / np.sqrt(np.outer(*[np.diag(gram).real] * 2)))
+        mixing = (axes / np.sqrt(sizes.clip(1e-16))) @ axes.conj().T / np.sqrt(np.diag(gram).real)[:, None]
+        samples = samples @ mixing
+        peak = samples[np.abs(samples).argmax(0), np.arange(len(values))]
+        mixing = mixing * np.abs(peak) / peak
+        found = tuple(modes({zone: w @ mixing for zone, w in attempt.weights.items()}))
+        report = replace(found[0].report, settings=None)
+        return Spectrum(values, tuple(replace(mode, report=report) for mode in found), report)

@@ -1,0 +1,119 @@
+"""The resolvent as an operator on values at the fitted points, and Krylov spaces of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..budget import require
+from ..core import Array
+from ..discretization.layout import Batch, Zone
+from ..discretization.system import System
+from ..networks.jets import IDENTITY
+
+
+@dataclass(frozen=True, eq=False)
+class Resolvent:
+    """v ↦ the solution for the source factor·v, with homogeneous conditions.
+
+    Vectors hold values times the square roots of rough quadrature weights, so that their inner
+    product is nearly that of L². Output weights are stacked in the order of the zones.
+    """
+
+    system: System
+    factor: complex = 1.0
+
+    @cached_property
+    def pieces(self) -> list[Batch]:
+        return [piece for batch in self.system.layout.fit for piece in batch.volumes]
+
+    @cached_property
+    def x(self) -> Array:
+        return np.hstack([piece.x for piece in self.pieces])
+
+    @cached_property
+    def roots(self) -> Array:
+        return np.sqrt(np.concatenate([self.system.layout.measure(p) for p in self.pieces]))[:, None]
+
+    @cached_property
+    def _matrices(self) -> list[tuple[Array, list[int]]]:
+        """The features' values, each matrix with the congruent pieces that share it."""
+        shared: dict[object, list[int]] = {}
+        for i, piece in enumerate(self.pieces):
+            shared.setdefault(piece.pattern or piece, []).append(i)
+        leaders = [self.pieces[members[0]] for members in shared.values()]
+        matrices = [p.zones[0].network.matrix(p.x, IDENTITY) for p in leaders]
+        return list(zip(matrices, shared.values(), strict=True))
+
+    def values(self, weights: dict[Zone, Array]) -> Array:
+        parts: list[Array] = [np.empty(0)] * len(self.pieces)
+        for matrix, members in self._matrices:
+            columns = np.hstack([weights[self.pieces[i].zones[0]] for i in members])
+            real = not np.iscomplexobj(matrix) and columns.flags.c_contiguous
+            product = (matrix @ columns.view(float)).view(columns.dtype) if real else matrix @ columns
+            for i, part in zip(members, np.split(product, len(members), axis=1), strict=True):
+                parts[i] = part
+        return np.vstack(parts) * self.roots
+
+    def rhs(self, vectors: Array) -> list[Array]:
+        ends = np.cumsum([piece.x.shape[1] for piece in self.pieces])[:-1]
+        sources = dict(zip(self.pieces, np.split(vectors * (self.factor / self.roots), ends), strict=True))
+        return [
+            block.load(batch, sources) if batch.volumes else np.zeros((len(block.weight), vectors.shape[1]))
+            for batch, block in zip(self.system.layout.fit, self.system.blocks, strict=True)
+        ]
+
+    def stack(self, weights: dict[Zone, Array]) -> Array:
+        return np.vstack([weights[zone] for zone in self.system.layout.zones])
+
+    def unstack(self, stacked: Array) -> dict[Zone, Array]:
+        zones = self.system.layout.zones
+        ends = np.cumsum([zone.network.width for zone in zones])[:-1]
+        return dict(zip(zones, np.split(np.ascontiguousarray(stacked), ends), strict=True))
+
+
+class Krylov:
+    """A block Arnoldi process: T·basis[:size] = basis[:known]·h, up to directions below `drop`.
+
+    `basis` and `weights` (the output weights of T·basis) hold one vector in each row.
+    """
+
+    def __init__(self, resolvent: Resolvent, start: Array, most: int, drop: float) -> None:
+        self.resolvent, self.drop = resolvent, drop
+        room, unknowns = most + 3 * start.shape[1], resolvent.system.layout.unknowns
+        require("memory", start.itemsize * room * (len(start) + unknowns), "The Krylov space")
+        self.most, self.size, self.known = most, 0, 0
+        self.basis = np.empty((room, len(start)), start.dtype)
+        self.weights = np.empty((room, unknowns), start.dtype)
+        self.h = np.zeros((room, room), start.dtype)
+        self._absorb(start)
+
+    @property
+    def exhausted(self) -> bool:
+        return self.size >= min(self.most, self.known)
+
+    def coordinates(self, vectors: Array) -> Array:
+        return (self.basis[: self.known] @ vectors.conj()).conj()
+
+    def _absorb(self, vectors: Array) -> Array:
+        """Extend the basis to hold the vectors, and give their coordinates."""
+        old, norm = self.basis[: self.known], np.linalg.norm(vectors, axis=0).max()
+        inner = self.coordinates(vectors)
+        left, sizes, right = np.linalg.svd(vectors - old.T @ inner, full_matrices=False)
+        keep = sizes > self.drop * norm
+        outer = sizes[keep, None] * right[keep]
+        again = self.coordinates(left[:, keep])  # one pass leaves small directions unorthogonal
+        new, triangle = np.linalg.qr(left[:, keep] - old.T @ again)
+        self.basis[self.known : self.known + new.shape[1]] = new.T
+        self.known += new.shape[1]
+        return np.vstack([inner + again @ outer, triangle @ outer])
+
+    def grow(self, size: int) -> None:
+        while self.size < size and not self.exhausted:
+            block = slice(self.size, self.known)
+            weights, _ = self.resolvent.system.solve(self.resolvent.rhs(self.basis[block].T))
+            self.weights[block], self.size = self.resolvent.stack(weights).T, self.known
+            column = self._absorb(self.resolvent.values(weights))
+            self.h[: len(column), block] = column

@@ -1,0 +1,138 @@
+"""Damped Newton iteration for a reaction term, on one layout after another."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core import Array
+from ..discretization.layout import Batch, Layout, Zone
+from ..errors import ConvergenceError
+from ..networks.jets import IDENTITY
+from ..problem.data import as_data
+from ..problem.model import difference
+from ..solution.solution import Solution
+from .assess import Attempt, assess
+from .job import Job
+
+MOST_STEPS = 60
+SHORTEST_STEP = 2.0**-14
+State = dict[Batch, Array]  # the networks' share of u at the points of each equation batch
+
+
+class Newton:
+    """Each layout starts from the result of the one before, and the first from the guess or u∞."""
+
+    def __init__(self, job: Job, guess: Any) -> None:
+        self.job, self.model, self.factor = job, job.model, job.factorer()
+        self.guess = None if guess is None else as_data(guess, "guess", job.model.dim)
+        self.history: list[float] = []
+        self.previous: Any = None
+
+    def _known(self, batch: Batch) -> Array:
+        return self.model.known(IDENTITY, batch.x, batch.zones[0].label) + np.zeros(batch.x.shape[1])
+
+    def _start(self, batch: Batch) -> Array:
+        if self.previous is not None:
+            return self.previous(batch.x) - self._known(batch)
+        if self.guess is None:
+            return np.zeros(batch.x.shape[1])
+        return self.model.values(self.guess, batch.x, "guess") - self._known(batch)
+
+    def _linearised(self, state: State, batch: Batch) -> tuple[Array, Array]:
+        value, slope = self.model.require_finite_reaction(batch.x, state[batch] + self._known(batch))
+        return slope, slope * state[batch] - value
+
+    def __call__(self, layout: Layout) -> Attempt:
+        job = self.job
+        pieces = [piece for batch in layout.fit for piece in batch.volumes]
+        state, damping, last = {piece: self._start(piece) for piece in pieces}, 1.0, np.inf
+        for _ in range(MOST_STEPS):
+            with job.search.stage("fit"):
+                extra = {piece: self._linearised(state, piece) for piece in pieces}
+                system = self.factor(layout, extra.__getitem__)
+                weights, residuals = system.solve()
+                goal = _values(pieces, weights)
+            size = _distance(goal, state) / _distance(goal)
+            self.history.append(size)
+            # Stop at the tolerance, or at this layout's own error, below which steps only wander.
+            floor = max(float((np.abs(r[:, 0]) * b.unit).max()) for r, b in zip(residuals, system.blocks, strict=True))
+            settled = size < max(0.03 * job.tol**0.7, 1e-13) or (size < 1e-2 and size > last / 2)
+            settled |= size < min(0.1 * floor / _distance(goal), 0.05)
+            if settled:
+                break
+            step = partial(self._step, system, state, goal, extra)
+            damping = min(1.0, 4 * damping)
+            while (moved := step(damping)) is None and damping > SHORTEST_STEP:
+                damping /= 2
+            if moved is None:
+                break
+            state, last = moved, size if damping == 1 else np.inf
+        with job.search.stage("check"):
+            misfit = partial(self._misfit, weights)
+            attempt = assess(system, self.factor.assembler, job.infinity, weights, residuals, misfit)
+        attempt.extras["settled"] = settled
+        if not settled:
+            attempt.estimate = max(attempt.estimate, size)
+            if floor < 1e-3 * _distance(goal) or len(self.history) > 3 * MOST_STEPS:
+                self.require_converged(attempt, self._solution(attempt))  # the layout is not to blame
+        elif attempt.estimate < 0.3:
+            self.previous = self._solution(attempt)._field
+        return attempt
+
+    def _solution(self, attempt: Attempt) -> Solution:
+        return self.job.solution(attempt, {zone: w[:, 0] for zone, w in attempt.weights.items()})
+
+    def _step(
+        self, system: Any, state: State, goal: State, extra: dict[Batch, Any], damping: float
+    ) -> State | None:
+        """The damped step, if the next correction with the same Jacobian is then smaller."""
+        moved = {piece: state[piece] + damping * (goal[piece] - state[piece]) for piece in state}
+        change = {}
+        for piece, (slope, source) in extra.items():
+            value = self.model.reaction(piece.x, moved[piece] + self._known(piece))[0]
+            change[piece] = (slope * moved[piece] - value - source)[:, None]
+        if not all(np.isfinite(values).all() for values in change.values()):
+            return None
+        rhs = [
+            block.rhs[:, None] + (block.load(batch, change) if batch.volumes else 0)
+            for batch, block in zip(system.layout.fit, system.blocks, strict=True)
+        ]
+        following = _values(list(state), system.solve(rhs)[0])
+        shrinks = _distance(following, moved) <= (1 - damping / 4) * _distance(goal, state)
+        return moved if shrinks else None
+
+    def _misfit(self, weights: dict[Zone, Array], batch: Batch) -> Array:
+        """The nonlinear residual, weighted as the block without the reaction would be."""
+        assembler = self.factor.assembler
+        if batch.role != "equation":
+            return assembler.block(batch).misfit(weights, assembler.block(batch).rhs[:, None])
+        u = _values([batch], weights)[batch]
+        value, slope = self.model.reaction(batch.x, u + self._known(batch))
+        if not np.isfinite(value + slope).all():
+            return np.full((len(u), 1), np.inf)
+        block = assembler.block(batch, lambda _: (slope, difference(slope * u, value, 0)))
+        factor = block.unit / assembler.block(batch).unit
+        return replace(block).misfit(weights, block.rhs[:, None]) * factor[:, None]
+
+    def require_converged(self, attempt: Attempt, solution: Solution) -> None:
+        if not attempt.extras["settled"]:
+            steps = ", ".join(f"{size:.1e}" for size in self.history[-8:])
+            raise ConvergenceError(
+                f"Newton's method diverged or stalled; its history of relative steps ends {steps}. "
+                "The problem may have no solution. Give a guess= that is nearer to one, for instance "
+                "the solution for weaker data.",
+                solution,
+                tuple(self.history),
+            )
+
+
+def _values(batches: list[Batch], weights: dict[Zone, Array]) -> State:
+    return {b: b.zones[0].network.combine(b.x, IDENTITY, weights[b.zones[0]][:, 0]) for b in batches}
+
+
+def _distance(a: State, b: State | None = None) -> float:
+    return max(1e-300, *(float(np.abs(a[k] - (0 if b is None else b[k])).max()) for k in a))
