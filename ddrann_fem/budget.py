@@ -38,6 +38,10 @@ def limits(
         _CURRENT.reset(token)
 
 
+def allows(limit: str, amount: float) -> bool:
+    return bool(amount <= getattr(_CURRENT.get(), limit))
+
+
 def require(limit: str, amount: float, what: str) -> None:
     """Raise `LimitError` if `what` needs more than the named limit allows."""
     allowed = getattr(_CURRENT.get(), limit)

@@ -35,6 +35,13 @@ def chunks(count: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, count, step))
 
 
+def multiply(matrix: Array, columns: Array) -> Array:
+    """matrix @ columns, without NumPy's complex copy of a real matrix."""
+    if columns.dtype.kind == "c" and matrix.dtype.kind != "c":
+        return (matrix @ np.ascontiguousarray(columns).view(float)).view(complex)
+    return matrix @ columns
+
+
 def tensor_grid(axes: Sequence[Array]) -> Array:
     """All combinations of the axes' nodes, with shape (len(axes), n); the last axis is fastest."""
     grid = np.empty((len(axes), *(len(axis) for axis in axes)))

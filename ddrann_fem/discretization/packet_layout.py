@@ -66,9 +66,9 @@ def pilot_packets(
     model: Model, infinity: Infinity, survey: Survey, tol: float, seed: int
 ) -> Iterator[Layout]:
     """Small networks of rising bandwidth, if the logarithm of the source's tail is a paraboloid."""
-    if not (survey.compact and _suits(model, infinity)):
+    if survey.reach is None or not _suits(model, infinity):
         return
-    dim, frame = model.dim, survey.frame
+    dim, frame = model.dim, replace(survey.frame, length=survey.reach)
     y = 4 * _in_ball(3000, model, np.random.default_rng(0), 1 / dim)
     x = frame.center[:, None] + frame.length * y
     inside = model.problem.domain.contains(x)

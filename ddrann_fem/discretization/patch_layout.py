@@ -23,8 +23,13 @@ from .hats import patch_mesh
 from .layout import Errors, Batch, Layout, Weights, Zone
 from .patches import Patch, PatchMaker, PatchStyle
 
-POLLUTION = 0.01  # errors below this share of the largest may be its echo, and wait a round
-ANISOTROPY = 0.03  # an axis whose spectrum has decayed this much further than another's is not split
+POLLUTION = 1e-3  # errors below this share of the largest may come from it, and wait a round
+ECHO = 0.03  # and so do those below this share of a neighbour's
+# An axis whose spectrum has decayed this much further than another's is not split; in 2D, and in
+# 3D or at infinity, where each split breeds more.
+ANISOTROPY = (0.07, 0.25)
+# A cell with a peak spans at most this many half-widths of it for each grid node; in 2D, and in 3D.
+PEAK_CELLS = (0.4, 1.0)
 FINEST = 2000 * EPS  # cells end at this share of their coordinates
 FARTHEST = 1e-40  # and at this q
 
@@ -51,6 +56,7 @@ def first_patches(maker: PatchMaker, survey: Survey, wavenumber: float = 0.0) ->
     """Cells that are small enough to see every shape, peak and wave."""
     atlas, dim = maker.atlas, maker.model.dim
     wavenumber = max(wavenumber, abs(maker.infinity.wavenumber))
+    wave = maker.style.bandwidth / wavenumber if wavenumber else np.inf
     times = np.repeat(atlas.center[dim:, None], len(survey.widths), axis=1)
     marks = atlas.logical(np.vstack([survey.marks, times]))
     spatial = [j for j in range(len(atlas.lo) + 1) if j < dim or j == len(atlas.lo)]
@@ -59,13 +65,15 @@ def first_patches(maker: PatchMaker, survey: Survey, wavenumber: float = 0.0) ->
         free = [(j, side) for j, side in zip(cell.free, atlas.sides(cell), strict=True) if j in spatial]
         lo, hi = np.array(cell)[:, spatial, None]
         here = ((marks[spatial] >= lo) & (marks[spatial] <= hi)).all(0)
-        sizes = [shape.size for shape in maker.cutter.nearby(cell) if shape.bounded and cell.near]
-        limit = min([*sizes, *(maker.style.points / 2 * survey.widths[here])], default=np.inf)
+        sizes = [shape.size * (dim - 1 or 1) for shape in maker.cutter.nearby(cell) if shape.bounded and cell.near]
+        limit = min([*sizes, *(PEAK_CELLS[dim > 2] * maker.style.points * survey.widths[here])], default=np.inf)
+        absorbing = bool(maker.style.rotation) and cell.hi[-1] == 1
         if cell.near:
-            limit = min(limit, 1.9 * min(side for _, side in free), atlas.length * 1.01)
-            limit = min(limit, maker.style.bandwidth / wavenumber if wavenumber else np.inf)
-        elif cell.last and here.any():
+            limit = min(limit, 1.9 * min(side for _, side in free), atlas.length * 1.01, wave)
+        elif cell.last and (here.any() or absorbing):
             return [len(atlas.lo)]
+        elif absorbing:
+            limit = min(limit, 2 * wave)
         return [j for j, side in free if side > limit]
 
     return PatchLayout(maker, survey, _subdivide(maker, atlas.roots(), axes))
@@ -135,7 +143,7 @@ class PatchLayout(Layout):
         patch, atlas, count = self._patch_of[batch.zones[0]], self.maker.atlas, batch.x.shape[1]
         if patch.cut or batch.tests:
             return np.full(count, atlas.sides(patch.boxes[batch.zones[0].label]).prod() / count)
-        u = chebyshev(self.maker.style.points, len(atlas.lo))
+        u = self.maker.cutter.grid(patch.cell, self.maker.style.points, 0.5)
         weights = (np.pi * np.sqrt(u * (1 - u))).prod(0) / count
         # Capped far out, where the volume would otherwise drown the near field in rounding.
         volume = np.abs(np.linalg.det(atlas.jacobian(patch.cell, u)))
@@ -161,10 +169,7 @@ class PatchLayout(Layout):
             finer = PatchStyle.choose(len(self.maker.atlas.lo), 0.3 * target, style.seed, style.width)
             style = replace(style, bandwidth=finer.bandwidth, floor=finer.floor)
             return PatchLayout(replace(self.maker, style=style), self.survey, self.cells, self.corners)
-        worst = dict.fromkeys(self.zones, 0.0)
-        for batch, values in errors.items():
-            for zone in batch.zones:
-                worst[zone] = max(worst[zone], float(values.max()))
+        worst = _blame(self.zones, errors)
         by_patch = [max((worst[zone] for zone in p.zones.values()), default=0) for p in self.patches]
         threshold = max(target, POLLUTION * max(by_patch))
         cells, flagged = [], {}
@@ -188,19 +193,22 @@ class PatchLayout(Layout):
         (zone,) = patch.zones.values()
         own = weights[zone][: -1 if isinstance(zone.network, Joined) else None]
         count = self.maker.style.points
-        values = self.maker.waves.combine(2 * chebyshev(count, dim) - 1, IDENTITY, own)
+        u = chebyshev(count, dim)
+        envelope = u[cell.chart] if cell.last and not self.maker.infinity.wavenumber else np.ones(1)
+        values = self.maker.waves.combine(2 * u - 1, IDENTITY * envelope, own)
         values = values.reshape((count,) * dim + (-1,))
         tails = np.array([np.abs(np.tensordot(_upper_modes(count), values, (1, j))).max() for j in range(dim)])
         axes = [dim if j == cell.chart else j for j in range(dim)]
-        return [j for j, tail in zip(axes, tails, strict=True) if tail >= ANISOTROPY * tails.max()]
+        share = ANISOTROPY[dim > 2 or cell.last]
+        return [j for j, tail in zip(axes, tails, strict=True) if tail >= share * tails.max()]
 
     def _graded(
         self, cells: list[Cell], flagged: dict[Cell, float], target: float
     ) -> tuple[list[Cell], dict[int, tuple[float, float]]]:
         """Where the error at a corner falls only as a power of the size, split many levels at once."""
         atlas, scene = self.maker.atlas, self.maker.model.problem.scene
-        points = np.hstack([shape.corners for shape in scene.shapes])
-        if len(atlas.lo) != 2 or not points.size or len(points) != 2:
+        points = np.hstack([self.survey.singular, *(shape.corners for shape in scene.shapes)])
+        if not points.size or len(points) != len(atlas.lo):
             return cells, {}
 
         def beside(cell: Cell) -> Array:
@@ -222,6 +230,23 @@ class PatchLayout(Layout):
             return [j for j, side in zip(cell.free, atlas.sides(cell), strict=True) if side > limit]
 
         return _subdivide(self.maker, cells, axes) if np.isfinite(wanted).any() else cells, self.corners | seen
+
+
+def _blame(zones: list[Zone], errors: Errors) -> dict[Zone, float]:
+    """The error that each zone causes. Least squares spreads it, so neighbours must be cleared."""
+    own = dict.fromkeys(zones, 0.0)
+    largest = {batch: float(values.max()) for batch, values in errors.items()}
+    for batch, error in largest.items():
+        if len(batch.zones) == 1:
+            own[batch.zones[0]] = max(own[batch.zones[0]], error)
+    blame, cleared = own.copy(), set()
+    for batch, error in largest.items():
+        if len(batch.zones) == 2:
+            better, worse = sorted(batch.zones, key=own.__getitem__)
+            blame[worse] = max(blame[worse], error)
+            if own[better] < ECHO * own[worse]:
+                cleared.add(better)
+    return blame | dict.fromkeys(cleared, 0.0)
 
 
 def _largest(errors: Errors) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core import Array, stored
 from ..geometry.cells import Atlas, Cell
-from ..geometry.cuts import Cutter, chebyshev
+from ..geometry.cuts import Cutter
 from ..networks.base import Joined, Network, Radial
 from ..networks.mapped import Affine, Projective
 from ..networks.waves import Waves
@@ -27,10 +27,11 @@ FRESH_INSET = 0.1  # fresh grids come this close to a cell's faces, in steps; fi
 # All were fitted to measurements, the degrees to run times.
 TUNING = {
     1: (24.0, 0.5, 1e-6, 1.6),
-    2: (10.0, 1.3, 2e-6, 1.0),
-    3: (7.5, 1.0, 1e-2, 0.85),
-    4: (7.0, 0.0, 1e-1, 0.9),
+    2: (10.0, 1.3, 2e-6, 1.08),
+    3: (8.5, 1.0, 1e-2, 1.12),
+    4: (7.0, 0.0, 1e-1, 1.15),
 }
+FACE_POINTS = 0.8  # per axis, against the volume's: the equation leaves few functions for faces to fix
 FLOOR = 1e-3  # that error, as a share of the tolerance
 THINNEST = 0.3  # a network's box is at least this share of its cell, so that slivers stay tame
 
@@ -109,7 +110,7 @@ class PatchMaker:
     def _grids(self) -> tuple[tuple[int, float], tuple[int, float]]:
         """The node count and inset of the fitted grids, and of the fresh ones."""
         count = self.style.points
-        return (count, 0.5), (count + 1 if len(self.atlas.lo) < 3 else count - 1, FRESH_INSET)
+        return (count, 0.5), (count + 1 if len(self.atlas.lo) < 3 else count - 2, FRESH_INSET)
 
     def keep_only(self, cells: set[Cell]) -> None:
         self._patches = {cell: patch for cell, patch in self._patches.items() if cell in cells}
@@ -172,7 +173,7 @@ class PatchMaker:
     def _equations(
         self, patch: Patch, rims: dict[int, list[Array]], count: int, inset: float
     ) -> Iterator[Batch]:
-        cell, dim = patch.cell, len(self.atlas.lo)
+        cell = patch.cell
         for label, zone in patch.zones.items():
             pattern = (patch.size,) if patch.size else ()
             if patch.cut:
@@ -183,7 +184,7 @@ class PatchMaker:
                 x, tests = self._hats(cell)
                 yield Batch("equation", (zone,), x, tests=tests, pattern=pattern)
             else:
-                x = self.atlas.points(cell, chebyshev(count, dim, inset))
+                x = self.atlas.points(cell, self.cutter.grid(cell, count, inset))
                 yield Batch("equation", (zone,), x, pattern=pattern)
 
     def weak(self, patch: Patch) -> bool:
@@ -205,11 +206,12 @@ class PatchMaker:
         self, face: Cell, patches: tuple[Patch, ...], count: int, inset: float
     ) -> Iterator[tuple[tuple[Zone, ...], Array]]:
         """The points of each label on a face, with that label's zones."""
+        count = round(FACE_POINTS * count)
         if any(patch.cut for patch in patches):
             boxes = self.cutter.parts(face)[0].items()
             shares = [(label, self.cutter.fill(box, label, count, inset)) for label, box in boxes]
         else:
-            x = self.atlas.points(face, chebyshev(count, len(face.free), inset))
+            x = self.atlas.points(face, self.cutter.grid(face, count, inset))
             shares = [(label, x) for label in patches[0].zones]
         for label, x in shares:
             if x.shape[1] and all(label in patch.zones for patch in patches):

@@ -19,9 +19,6 @@ from .layout import Batch, Weights, Zone
 # Added to the equation at the points of a batch: to γ, and to the source.
 Extra = Callable[[Batch], tuple[Array, Array]]
 
-# An equation residual varies about twice as fast as the features do, so the error that it causes is
-# smaller than its strength suggests.
-EQUATION_WEIGHT = 1.0
 WEAK_CHUNK = 1 << 20  # entries of the feature values that weak rows hold at a time
 
 
@@ -167,8 +164,6 @@ class Assembler:
             terms[zone] = zone.network.term(x, operator + Operator(gamma))
         strength = np.maximum.reduce([term.strength for term in terms.values()])
         natural = batch.emphasis / strength.clip(1e-300)
-        if batch.role == "equation":
-            natural *= EQUATION_WEIGHT
         factors = {"equation": 1.0, "interface": self.interface_weight}
         weights = natural if self.scaled else np.ones(len(natural))
         weights = weights * factors.get(batch.role, self.boundary_weight)
@@ -207,7 +202,7 @@ class Assembler:
             principal = np.array(np.broadcast_arrays(*(f.gradient for f in fluxes if f.gradient is not None)))
             size = zone.network.term(x, lower + Operator(hessian=principal)).strength
             strength = strength + abs(tests[0]) @ size
-        natural = EQUATION_WEIGHT / strength
+        natural = 1 / strength
         weights = natural if self.scaled else np.ones(len(rhs))
         terms: dict[Zone, list[WeakTerm]] = {}
         for piece, operators in pieces:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..linalg.blocks import RIDGE, Factorization, Part, Rows
 from ..linalg.condensed import Cache, CondensedFactorization
 from ..linalg.dense import DenseFactorization
 from ..linalg.workers import Workers
-from .layout import Layout, Zone
+from .layout import Batch, Layout, Zone
 from .rows import Assembler, Block, Extra
 
 
@@ -25,13 +27,32 @@ class System:
     blocks: list[Block]
     factorization: Factorization
 
-    def solve(
-        self, rhs: Sequence[Array] | None = None, upset: float = 0.0
-    ) -> tuple[dict[Zone, Array], list[Array]]:
-        """Output weights and residuals, for the blocks' own right-hand side or for (rows, k) arrays."""
-        if rhs is None:
-            rhs = [block.rhs[:, None] for block in self.blocks]
-        weights, residuals = self.factorization.solve(rhs, upset)
+    @cached_property
+    def rows(self) -> list[slice]:
+        """Where each block's rows are among all rows."""
+        ends = np.cumsum([0] + [len(block.weight) for block in self.blocks]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    @cached_property
+    def rhs(self) -> Array:
+        return np.concatenate([block.rhs for block in self.blocks])[:, None]
+
+    @cached_property
+    def unit(self) -> Array:
+        return np.concatenate([block.unit for block in self.blocks])
+
+    def load(self, sources: Mapping[Batch, Array]) -> Array:
+        """Right-hand sides for sources at the equations' points, with a last axis of cases."""
+        kinds, cases = {values.dtype for values in sources.values()}, next(iter(sources.values())).shape[1]
+        rhs = np.zeros((self.rows[-1].stop, cases), np.result_type(*kinds))
+        for batch, block, rows in zip(self.layout.fit, self.blocks, self.rows, strict=True):
+            if batch.role == "equation":
+                rhs[rows] = block.load(batch, sources)
+        return rhs
+
+    def solve(self, rhs: Array, roughly: bool = False) -> tuple[dict[Zone, Array], Array]:
+        """Output weights and residuals, for right-hand sides of shape (rows, k)."""
+        weights, residuals = self.factorization.solve(rhs, roughly)
         return dict(zip(self.layout.zones, weights, strict=True)), residuals
 
 
@@ -42,6 +63,8 @@ class Factorer:
     assembler: Assembler
     workers: Workers = field(default_factory=Workers)
     ridge: float = RIDGE
+    accuracy: float = 1e-14  # of the linear algebra
+    solves: int = 1  # how many to expect for each factorisation
     _cache: dict[str, Cache] = field(default_factory=dict, init=False)
 
     def __call__(self, layout: Layout, extra: Extra | None = None) -> System:
@@ -60,7 +83,7 @@ class Factorer:
         factorization: Factorization
         if layout.separable:
             cache = self._cache.setdefault(dtype.char, {})
-            factorization = CondensedFactorization(widths, rows, dtype, self.ridge, self.workers, cache)
+            factorization = CondensedFactorization(widths, rows, dtype, self.ridge, self.accuracy, self.solves, self.workers, cache)
         else:
             factorization = DenseFactorization(widths, rows, dtype, self.ridge, self.assembler.scaled)
         return System(layout, blocks, factorization)

@@ -176,7 +176,7 @@ class Atlas:
             middle = (lo + hi) / 2
             if j == len(self.lo):
                 # Ever larger steps towards infinity reach the slowest tails in a few splits.
-                middle = (lo * hi) ** 0.5 if lo else hi * min(0.5, 2 * hi**0.75)
+                middle = (lo * hi) ** 0.5 if lo else hi * min(0.5, 0.6 * hi**0.9)
             elif j < len(planes):
                 position = self.center[j] + self.scale[j] * middle
                 if (np.abs(planes[j] - position) < 1e-4 * self.scale[j] * (hi - lo)).any():

@@ -21,10 +21,14 @@ DENSEST = 2.5  # how much finer along an axis a grid may become, to make up for 
 
 
 @cache
-def chebyshev(count: int, dim: int, inset: float = 0.5) -> Array:
-    """A tensor grid on [0, 1]^dim that clusters at the edges, and ends `inset` steps from them."""
+def chebyshev(count: int, dim: int, inset: float = 0.5, checkered: bool = False) -> Array:
+    """A tensor grid on [0, 1]^dim that clusters at the edges, and ends `inset` steps from them.
+
+    A `checkered` grid has every other point, which still fixes a polynomial of that total degree.
+    """
     angles = (np.arange(count) + inset) / (count - 1 + 2 * inset)
-    return tensor_grid([(1 - np.cos(np.pi * angles)) / 2] * dim)
+    grid = tensor_grid([(1 - np.cos(np.pi * angles)) / 2] * dim)
+    return grid[:, tensor_grid([np.arange(count)] * dim).sum(0) % 2 == 0] if checkered else grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +107,17 @@ class Cutter:
         hair = hair + 4 * np.spacing(np.abs(self.atlas.center) + self.atlas.scale)
         return np.clip(x, (self.atlas.lo + hair)[:, None], (self.atlas.hi - hair)[:, None])
 
+    def grid(self, box: Cell, count: int, inset: float) -> Array:
+        """The sample grid of a cell or face. Beyond the plane, a full one has far too many points."""
+        return chebyshev(count, len(box.free), inset, len(self.atlas.lo) > 2)
+
     def fill(self, box: Cell, label: int, count: int, inset: float) -> Array:
         """About count^dim points with a label, from a grid on the box around its share."""
         dim = len(box.free)
-        u = chebyshev(count, dim, inset)
+        u = self.grid(box, count, inset)
         keep = self.scene.label(self.inside_box(box, u)) == label
         if dim and keep.mean() < 0.9:
-            u = chebyshev(round(count * max(keep.mean(), DENSEST**-dim) ** (-1 / dim)), dim, inset)
+            u = self.grid(box, round(count * max(keep.mean(), DENSEST**-dim) ** (-1 / dim)), inset)
             keep = self.scene.label(self.inside_box(box, u)) == label
         return self.atlas.points(box, u[:, keep])
 
@@ -117,7 +125,7 @@ class Cutter:
         self, box: Cell, shape: Shape, count: int, inset: float, size: float
     ) -> Iterator[Contact]:
         """About count^(dim − 1) points or more on a surface, within the box around it."""
-        across = chebyshev(count, len(box.free) - 1, inset)
+        across = chebyshev(count, len(box.free) - 1, inset, len(box.free) > 2)
         x, normal, squareness = self.crossings(box, shape, across)
         keep = squareness > (0.4 if len(box.free) > 2 else 0.0)
         return self.scene.contacts(shape, x[:, keep], normal[:, keep], size)

@@ -1,6 +1,6 @@
 """The description of a block least-squares system."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -34,9 +34,9 @@ class Rows:
 class Factorization(Protocol):
     """A factored system, ready for any number of right-hand sides."""
 
-    def solve(self, rhs: Sequence[Array], upset: float = 0.0) -> tuple[list[Array], list[Array]]:
-        """From (count, k) arrays, one for each `Rows`: the weights and the residuals.
+    @property
+    def determined(self) -> bool:
+        """False if the system is singular to a degree that its answers would not show."""
 
-        An iteration starts from a random state of size `upset`. Whatever is left of that in the
-        answer is a mode that the system does not determine.
-        """
+    def solve(self, rhs: Array, roughly: bool = False) -> tuple[list[Array], Array]:
+        """For right-hand sides of shape (all rows, k): each block's weights, and the residuals."""

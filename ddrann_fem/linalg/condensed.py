@@ -9,43 +9,83 @@ leaves a symmetric positive system for μ, assembled from one dense matrix for e
 the finite element method. It is solved directly, and refined with residuals from the QR factors.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..budget import require
-from ..core import Array
+from ..budget import allows, require
+from ..core import Array, multiply
 from .blocks import Part, Rows
-from .frontal import Frontal, entries, merge_order
-from .lapack import RidgeQR
+from .frontal import SHIFT, Frontal, cost, merge_order
+from .iterative import Iterative
+from .lapack import RidgeQR, solve_upper
 from .workers import Workers
 
 ROOT2 = np.sqrt(2)
-SWEEPS = 6  # of iterative refinement; two are the rule
-SETTLED = 1e-12  # a relative change of the traces that needs no further sweep
+MOST_SWEEPS = 12
+# An iterative solve takes as long as this many operations of a direct one, for each matrix entry.
+ITERATION_COST = 3000
 
 Cache = dict[tuple[int, ...], tuple[Any, Array]]
 
 
-def factor_patch(
-    builders: Sequence[Callable[[], Array]], own: int, dtype: np.dtype, ridge: float
-) -> RidgeQR:
-    """Factor a patch's `own` first row blocks, and the link rows that follow."""
-    blocks = [build().T if i < own else ROOT2 * build().T for i, build in enumerate(builders)]
-    matrix = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), dtype)
-    flat = np.concatenate(blocks, axis=1, out=matrix).view(float)
-    return RidgeQR(matrix.T, ridge * np.sqrt(np.einsum("ij,ij->i", flat, flat).max()))
+class PatchFactor:
+    """The thin QR factors of a patch's `own` first row blocks, and of the link rows that follow."""
+
+    def __init__(
+        self, builders: Sequence[Callable[[], Array]], own: int, dtype: np.dtype, ridge: float
+    ) -> None:
+        blocks = [build().T for build in builders]
+        self.own = sum(block.shape[1] for block in blocks[:own])
+        matrix = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), dtype)
+        np.concatenate(blocks, axis=1, out=matrix)
+        matrix[:, self.own :] *= ROOT2
+        flat = matrix.view(float)
+        qr = RidgeQR(matrix.T, ridge * np.sqrt(np.einsum("ij,ij->i", flat, flat).max()))
+        self.q, self.r = qr.q(), qr.r
+        links = self.q[self.own :]
+        self.element = links @ -links.conj().T
+        self.element.flat[:: len(links) + 1] += 1
+
+    def element_matrix(self) -> Array:
+        """The residual on the link rows, as a linear function of their right-hand side."""
+        return self.element
+
+    def _project(self, rhs: Array) -> Array:
+        return multiply(self.q.T, rhs.conj()).conj()
+
+    def imbalance(self, rhs: Array, precise: bool) -> Array:
+        """The residual on the link rows. A second projection removes the rounding of the first."""
+        if precise:
+            rhs = rhs - multiply(self.q, self._project(rhs))
+        return rhs[self.own :] - multiply(self.q[self.own :], self._project(rhs))
+
+    def solve(self, rhs: Array) -> tuple[Array, Array]:
+        inner = self._project(rhs)
+        residual = rhs - multiply(self.q, inner)
+        solution = solve_upper(self.r, np.asfortranarray(inner.view(self.r.dtype)))
+        return np.ascontiguousarray(solution).view(rhs.dtype), residual
 
 
-def element_matrix(qr: RidgeQR, count: int) -> Array:
-    """The residual on a patch's link rows, as a linear function of their right-hand side."""
-    q = qr.last_rows_of_q(count)
-    return np.eye(count) - q.conj().T @ q
+class Group(NamedTuple):
+    """Patches that share a factor, with a column of row numbers and of factors for each."""
+
+    patches: list[int]
+    rows: Array
+    factors: Array
+    own: int
 
 
 class CondensedFactorization:
-    """Patches with the same parts share one factor, which `cache` also carries to the next system."""
+    """Patches with the same parts share one factor, which `cache` also carries to the next system.
+
+    Solutions are refined until their relative error is about `accuracy`. `solves` is how many to
+    expect, which decides between a direct and an iterative solve for the traces.
+    """
 
     def __init__(
         self,
@@ -53,90 +93,116 @@ class CondensedFactorization:
         blocks: Sequence[Rows],
         dtype: np.dtype,
         ridge: float,
+        accuracy: float,
+        solves: int,
         workers: Workers,
         cache: Cache,
     ) -> None:
-        self.workers, self.dtype = workers, dtype
-        self.starts = np.concatenate([[0], np.cumsum([rows.count for rows in blocks])])
+        self.workers, self.dtype, self.count = workers, dtype, len(widths)
         members: list[list[tuple[bool, int, int, Part]]] = [[] for _ in widths]
         for i, rows in enumerate(blocks):
             for part in rows.parts:
                 members[part.column].append((len(rows.parts) > 1, part.key, i, part))
         members = [sorted(member, key=lambda entry: entry[:3]) for member in members]
         sizes = [rows.count for rows in blocks]
+        spans = [np.arange(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]))]
         elements = [[i for link, _, i, _ in member if link] for member in members]
-        self.groups: dict[tuple[int, ...], list[int]] = {}
+        sharing: dict[tuple[int, ...], list[int]] = {}
         for patch, member in enumerate(members):
-            self.groups.setdefault(tuple(entry[1] for entry in member), []).append(patch)
-
-        # For each patch: its rows in the stacked system, and their factors in the formula above.
-        spans = [np.arange(a, b) for a, b in zip(self.starts, self.starts[1:], strict=False)]
-        self.rows = [np.concatenate([spans[entry[2]] for entry in member]) for member in members]
-        self.factors = [
-            np.repeat([p.sign / ROOT2**link for link, _, _, p in m], [sizes[e[2]] for e in m])
-            for m in members
-        ]
-        self.linked = [sum(sizes[i] for i in links) for links in elements]
+            sharing.setdefault(tuple(entry[1] for entry in member), []).append(patch)
+        self.groups = [_group(patches, members, spans) for patches in sharing.values()]
 
         merges = merge_order(elements, sizes)
-        leaders = {key: patches[0] for key, patches in self.groups.items()}
-        held = sum(
-            widths[p] * (len(self.rows[p]) + widths[p]) + self.linked[p] ** 2
-            for p in leaders.values()
-        )
+        shapes = [(widths[g.patches[0]], len(g.rows), len(g.rows) - g.own) for g in self.groups]
+        held = sum(width * (height + width) + links**2 for width, height, links in shapes)
         what = f"A system of {len(widths)} patches"
-        require("memory", dtype.itemsize * (held + entries(merges, sizes)), what)
+        entries, operations = cost(merges, sizes)
+        iterations = ITERATION_COST * solves * sum((len(g.rows) - g.own) ** 2 * len(g.patches) for g in self.groups)
+        direct = operations < iterations and allows("memory", dtype.itemsize * (held + entries))
+        require("memory", dtype.itemsize * (held + entries * (len(merges) < 8)), what)
 
-        for key in cache.keys() - leaders.keys():
+        for key in cache.keys() - sharing.keys():
             del cache[key]
-        new = {key: p for key, p in leaders.items() if key not in cache}
+        new = {key: patches[0] for key, patches in sharing.items() if key not in cache}
         jobs = [
             ([e[3].build for e in members[p]], len(members[p]) - len(elements[p]), dtype, ridge)
             for p in new.values()
         ]
-        handles = workers.keep(factor_patch, jobs)
-        counts = [self.linked[p] for p in new.values()]
-        matrices = workers.ask(element_matrix, list(zip(handles, counts, strict=True)))
+        handles = workers.keep(PatchFactor, jobs)
+        matrices = workers.ask(PatchFactor.element_matrix, [(handle,) for handle in handles])
         cache.update(zip(new, zip(handles, matrices, strict=True), strict=True))
-        self.handles = [cache[key][0] for key in self.groups]
-        by_patch = {p: cache[key][1] for key, patches in self.groups.items() for p in patches}
-        self.frontal = Frontal([by_patch[p] for p in range(len(widths))], elements, spans, merges)
+        self.handles = [cache[key][0] for key in sharing]
+        by_patch = {p: cache[key][1] for key, patches in sharing.items() for p in patches}
+        matrices = [by_patch[p] for p in range(len(widths))]
+        self.traces: Frontal | Iterative
+        self.accuracy, self.leftover = accuracy, 1e-300
+        if direct or len(merges) < 8:
+            self.traces = Frontal(matrices, elements, spans, merges)
+            # One sweep leaves this share of the error: the rounding, over the smallest eigenvalue.
+            self.leftover += 3 * SHIFT * self._inverse_norm(self.traces, sum(sizes))
+        else:
+            self.traces = Iterative(matrices, elements, spans)
 
-    def solve(self, rhs: Sequence[Array], upset: float = 0.0) -> tuple[list[Array], list[Array]]:
-        stacked = np.concatenate(rhs).astype(np.result_type(self.dtype, *{b.dtype for b in rhs}))
-        traces, last = np.zeros_like(stacked), np.inf
-        if upset:
-            links = np.concatenate([r[len(r) - n :] for r, n in zip(self.rows, self.linked, strict=True)])
-            traces[links] = upset * np.random.default_rng(0).normal(size=(len(links), 1))
-        for sweep in range(SWEEPS):
-            weights, residual, imbalance = self._sweep(stacked, traces)
-            change = self.frontal.solve(imbalance)
-            traces -= change
-            size = (np.abs(change).max(0) / (np.abs(traces).max(0) + 1e-300)).max()
-            if size <= (1e-3 if upset else SETTLED) or (sweep > 1 and size > last / 2):
-                break
-            last = size
-        return weights, np.split(residual, self.starts[1:-1])
+    @property
+    def determined(self) -> bool:
+        return self.leftover < 1 if isinstance(self.traces, Frontal) else self.traces.converged
 
-    def _sweep(self, rhs: Array, traces: Array) -> tuple[list[Array], Array, Array]:
-        """Solve each patch for given traces: weights, residual, and the gradient in the traces."""
-        k = rhs.shape[1]
+    def _inverse_norm(self, frontal: Frontal, height: int) -> float:
+        vector, size = np.zeros((height, 1)), 0.0
+        for group in self.groups:
+            links = group.rows[group.own :]
+            vector[links, 0] = np.cos(links**2.0)
+        for _ in range(2 if vector.any() else 0):
+            vector = frontal.solve(vector / np.linalg.norm(vector))
+            size = float(np.linalg.norm(vector))
+        return size
+
+    def solve(self, rhs: Array, roughly: bool = False) -> tuple[list[Array], Array]:
+        accuracy = 0.1 if roughly else self.accuracy
+        sweeps = np.ceil(np.log(accuracy) / np.log(min(self.leftover, 0.5)))
+        rhs = rhs.astype(np.result_type(rhs, self.dtype), copy=False)
+        traces, cases = np.zeros(rhs.shape, rhs.dtype), rhs.shape[1]
+        for sweep in range(int(min(sweeps, MOST_SWEEPS))):
+            imbalance = np.zeros_like(traces)
+            answers = self._ask(PatchFactor.imbalance, rhs, traces, sweep > 0)
+            for group, answer in zip(self.groups, answers, strict=True):
+                _add(imbalance, group.rows[group.own :], answer)
+            if isinstance(self.traces, Frontal):
+                traces -= self.traces.solve(imbalance)
+            else:
+                traces -= self.traces.solve(imbalance, accuracy)
+        weights: list[Any] = [None] * self.count
+        residual = np.zeros_like(traces)
+        answers = self._ask(PatchFactor.solve, rhs, traces)
+        for group, (solutions, misfits) in zip(self.groups, answers, strict=True):
+            _add(residual, group.rows, misfits.reshape(*group.rows.shape, cases) * group.factors)
+            solutions = solutions.reshape(len(solutions), -1, cases).swapaxes(0, 1).copy()
+            for patch, solution in zip(group.patches, solutions, strict=True):
+                weights[patch] = solution
+        return weights, residual
+
+    def _ask(self, method: Callable[..., Any], rhs: Array, traces: Array, *more: Any) -> list[Any]:
+        """Call a method of every factor, on the right-hand sides of all its patches at once."""
         jobs = [
-            (handle, np.hstack([self._local(p, rhs, traces) for p in patches]))
-            for handle, patches in zip(self.handles, self.groups.values(), strict=True)
+            (handle, (g.factors * rhs[g.rows] + traces[g.rows]).reshape(len(g.rows), -1), *more)
+            for handle, g in zip(self.handles, self.groups, strict=True)
         ]
-        weights: list[Any] = [None] * len(self.rows)
-        residual, imbalance = np.zeros_like(rhs), np.zeros_like(rhs)
-        answers = self.workers.ask(RidgeQR.solve, jobs)
-        for patches, (solutions, misfits) in zip(self.groups.values(), answers, strict=True):
-            for i, p in enumerate(patches):
-                columns, rows = slice(i * k, (i + 1) * k), self.rows[p]
-                own = len(rows) - self.linked[p]
-                weights[p] = np.ascontiguousarray(solutions[:, columns])
-                residual[rows] += self.factors[p][:, None] * misfits[:, columns]
-                imbalance[rows[own:]] += misfits[own:, columns]
-        return weights, residual, imbalance
+        return self.workers.ask(method, jobs)
 
-    def _local(self, patch: int, rhs: Array, traces: Array) -> Array:
-        rows = self.rows[patch]
-        return self.factors[patch][:, None] * rhs[rows] + traces[rows]
+
+def _group(patches: list[int], members: list[list[tuple[bool, int, int, Part]]], spans: list[Array]) -> Group:
+    first = members[patches[0]]
+    rows = np.array([np.concatenate([spans[i] for _, _, i, _ in members[p]]) for p in patches])
+    factors = [[part.sign / ROOT2**link for link, _, _, part in members[p]] for p in patches]
+    repeated = np.repeat(factors, [len(spans[entry[2]]) for entry in first], axis=1)
+    own = sum(len(spans[i]) for link, _, i, _ in first if not link)
+    return Group(patches, rows.T.copy(), repeated.T[:, :, None].copy(), own)
+
+
+def _add(target: Array, rows: Array, values: Array) -> None:
+    """target[rows] += values, where two patches of a group may have the same row."""
+    if rows.shape[1] == 1:
+        target[rows[:, 0]] += values.reshape(len(rows), -1)
+    else:
+        cases = target.shape[1]
+        np.add.at(target.reshape(-1), (rows[:, :, None] * cases + np.arange(cases)).ravel(), values.ravel())

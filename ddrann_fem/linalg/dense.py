@@ -19,6 +19,8 @@ class DenseFactorization:
     With `equilibrate`, the columns are first scaled to unit norm.
     """
 
+    determined = True
+
     def __init__(
         self,
         widths: Sequence[int],
@@ -33,11 +35,12 @@ class DenseFactorization:
         order = np.argsort(first, kind="stable")
         counts = np.array([blocks[i].count for i in order])
         stops = dict(zip(order, np.cumsum(counts), strict=True))
-        self.slices = [slice(stops[i] - rows.count, stops[i]) for i, rows in enumerate(blocks)]
+        slices = [slice(stops[i] - rows.count, stops[i]) for i, rows in enumerate(blocks)]
+        self.position = np.concatenate([np.arange(where.start, where.stop) for where in slices])
         height, width = int(counts.sum()), int(self.offsets[-1])
         require("memory", dtype.itemsize * width * (height + width), f"A {height} × {width} system")
         matrix = np.zeros((height, width), dtype, order="F")
-        for rows, where in zip(blocks, self.slices, strict=True):
+        for rows, where in zip(blocks, slices, strict=True):
             for part in rows.parts:
                 target = matrix[where, self.offsets[part.column] : self.offsets[part.column + 1]]
                 (np.add if part.sign > 0 else np.subtract)(target, part.build(), out=target)
@@ -51,10 +54,7 @@ class DenseFactorization:
         with blas_threads(thread_count() if matrix.size > THREADED_ENTRIES else 1):
             self.qr = RidgeQR(matrix, ridge * largest, np.repeat(first[order], counts))
 
-    def solve(self, rhs: Sequence[Array], upset: float = 0.0) -> tuple[list[Array], list[Array]]:
-        stacked = np.empty((len(self.qr.v), rhs[0].shape[1]), np.result_type(*rhs))
-        for block, where in zip(rhs, self.slices, strict=True):
-            stacked[where] = block
-        weights, residual = self.qr.solve(stacked)
+    def solve(self, rhs: Array, roughly: bool = False) -> tuple[list[Array], Array]:
+        weights, residual = self.qr.solve(rhs[np.argsort(self.position)])
         weights = np.ascontiguousarray(weights * self.scale[:, None])
-        return np.split(weights, self.offsets[1:-1]), [residual[where] for where in self.slices]
+        return np.split(weights, self.offsets[1:-1]), residual[self.position]

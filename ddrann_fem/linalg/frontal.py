@@ -10,6 +10,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from ..core import Array
 from .lapack import blas_threads, thread_count
 
+SHIFT = 2e-15  # on the diagonal, so that rounding leaves the matrices positive
 THREADED_FRONT = 700  # unknowns in a front from which BLAS threads pay
 
 
@@ -55,11 +56,11 @@ def merge_order(elements: Sequence[Sequence[int]], sizes: Sequence[int]) -> list
     return merges
 
 
-def entries(merges: Sequence[Merge], sizes: Sequence[int]) -> int:
-    """How many numbers the factorisation holds at its peak."""
+def cost(merges: Sequence[Merge], sizes: Sequence[int]) -> tuple[float, float]:
+    """How many numbers the factorisation holds at its peak, and how many operations it takes."""
     fronts = [[sum(sizes[k] for k in links) for links in (m.shared, m.remaining)] for m in merges]
     work = max((3 * (s + r) ** 2 for s, r in fronts), default=0)
-    return work + sum(s * (s + r) for s, r in fronts)
+    return work + sum(s * (s + r) for s, r in fronts), sum(2 * s * (s / 2 + r) ** 2 for s, r in fronts)
 
 
 class Frontal:
@@ -128,9 +129,9 @@ class Frontal:
 
 
 def _cholesky(matrix: Array) -> Array:
-    """The entries are of size one. A shift covers rounding, and the caller's refinement undoes it."""
+    """The entries are of size one. The caller's refinement undoes the shift."""
     potrf = get_lapack_funcs("potrf", (matrix,))
-    for shift in 10.0 ** np.arange(-14, 3, 2):
+    for shift in SHIFT * 10.0 ** np.arange(16):
         lower, failed = potrf(matrix + shift * np.eye(len(matrix)), lower=True, overwrite_a=True)
         if not failed:
             return lower

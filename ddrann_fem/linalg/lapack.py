@@ -11,7 +11,7 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from ..core import Array
 
-PANEL = 384  # columns reflected at a time: wide enough for the update to run at gemm speed
+PANEL = 192  # columns reflected at a time: wide enough for the update to run at gemm speed
 
 
 @cache
@@ -55,7 +55,7 @@ class RidgeQR:
         rows, width = matrix.shape
         self.v, self.r = matrix, np.zeros((width, width), matrix.dtype, order="F")
         self.panels: list[tuple[slice, int, Array]] = []
-        step = PANEL if width > 4 * PANEL else 96 if width > 400 else 32
+        step = PANEL if width > 8 * PANEL else 64 if width > 400 else 32
         space = np.empty((rows + step) * step, matrix.dtype)
         for start in range(0, width, step):
             stop = min(start + step, width)
@@ -71,12 +71,12 @@ class RidgeQR:
             if stop < width:
                 self._reflect(self.panels[-1], self.r[:, stop:], matrix[:, stop:])
 
-    def _reflect(self, panel: tuple[slice, int, Array], top: Array, lower: Array) -> None:
-        """Apply a panel's Qᴴ to [0; lower]."""
+    def _reflect(self, panel: tuple[slice, int, Array], top: Array, lower: Array, kind: bytes = b"C") -> None:
+        """Apply a panel's Qᴴ, or with `kind` N its Q, to [0; lower]."""
         columns, active, t = panel
         v, top, k = self.v[:, columns], top[columns], lower.shape[1]
         _call("gemm", v, b"C", b"N", len(t), k, active, -1.0, v, lower, 0.0, top)
-        _call("trmm", v, b"L", b"U", b"C", b"N", len(t), k, 1.0, t, top)
+        _call("trmm", v, b"L", b"U", kind, b"N", len(t), k, 1.0, t, top)
         _call("gemm", v, b"N", b"N", active, k, len(t), 1.0, v, top, 1.0, lower)
 
     def project(self, rhs: Array) -> tuple[Array, Array]:
@@ -94,24 +94,39 @@ class RidgeQR:
             solution, residual = (np.ascontiguousarray(part).view(complex) for part in real)
             return solution, residual
         top, lower = self.project(rhs)
-        k = rhs.shape[1]
-        _call("trsm", top, b"L", b"U", b"N", b"N", len(top), k, 1.0, self.r, top)
-        for columns, active, t in reversed(self.panels):
-            v, work = self.v[:, columns], np.empty((len(t), k), top.dtype, order="F")
-            _call("gemm", v, b"C", b"N", len(t), k, active, -1.0, v, lower, 0.0, work)
-            _call("trmm", v, b"L", b"U", b"N", b"N", len(t), k, 1.0, t, work)
-            _call("gemm", v, b"N", b"N", active, k, len(t), 1.0, v, work, 1.0, lower)
+        solve_upper(self.r, top)
+        outside = np.zeros_like(top)
+        for panel in reversed(self.panels):
+            self._reflect(panel, outside, lower, b"N")
         return top, lower
 
-    def last_rows_of_q(self, count: int) -> Array:
-        """The transposed conjugate of Q's last rows: R⁻ᴴAᴴ for those rows, but orthogonal."""
-        v, top = self.v, np.empty((len(self.r), count), self.v.dtype)
-        for columns, _, t in self.panels:
-            done = columns.start
-            overlap = v[:, columns].conj().T @ v[:, :done]
-            inner = v[len(v) - count :, columns].conj().T + overlap @ top[:done]
-            top[columns] = -t.conj().T @ inner
-        return top
+    def q(self) -> Array:
+        """The rows of the thin Q that belong to A. They equal AR⁻¹, but stay orthogonal."""
+        top = np.eye(len(self.r), dtype=self.v.dtype, order="F")
+        lower = np.zeros(self.v.shape, self.v.dtype, order="F")
+        for panel in reversed(self.panels):
+            columns, active, t = panel
+            if columns.stop < len(top):
+                self._reflect(panel, top[:, columns.stop :], lower[:, columns.stop :], b"N")
+            _call("gemm", t, b"N", b"N", active, len(t), len(t), -1.0, self.v[:, columns], t, 0.0, lower[:, columns])
+        return lower
+
+
+def hermitian_product(matrix: Array, x: Array) -> Array:
+    """matrix @ x for a row-major Hermitian matrix. Reading one triangle takes half the time."""
+    prefix = {"f": "ssy", "d": "dsy", "F": "che", "D": "zhe"}[matrix.dtype.char]
+    x, product = np.conj(x).astype(matrix.dtype, copy=False), np.empty(len(x), matrix.dtype)
+    scalars, size, step = np.array([1, 0], matrix.dtype), ctypes.c_int(len(x)), ctypes.c_int(1)
+    one, n, unit = scalars.ctypes.data, ctypes.byref(size), ctypes.byref(step)
+    zero, output = one + scalars.itemsize, product.ctypes.data
+    _routine(prefix + "mv")(b"L", n, one, matrix.ctypes.data, n, x.ctypes.data, unit, zero, output, unit)
+    return product.conj()
+
+
+def solve_upper(r: Array, rhs: Array) -> Array:
+    """R⁻¹·rhs, in the place of a column-major rhs."""
+    _call("trsm", r, b"L", b"U", b"N", b"N", len(r), rhs.shape[1], 1.0, r, rhs)
+    return rhs
 
 
 @cache

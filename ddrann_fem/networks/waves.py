@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core import Array, chunks, lattice, stored
+from ..core import Array, chunks, lattice, multiply, stored
 from .base import Network
 from .jets import Operator
 
@@ -64,7 +64,9 @@ class Waves(Network):
 
     @cached_property
     def _typical(self) -> float:
-        return float(np.sqrt((self.frequencies**2).sum(1).mean()))
+        # On a line the degree is high, and what is left of a fit varies far faster than the features.
+        factor = 2.2 if self.frequencies.shape[1] == 1 else 1.0
+        return factor * float(np.sqrt((self.frequencies**2).sum(1).mean()))
 
     def frequency(self, x: Array) -> Array | float:
         return self._typical
@@ -86,6 +88,8 @@ class Waves(Network):
         return rows.reshape(self.width, -1).T
 
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
+        if operator.order and weights.size > 3 * self.width:
+            return super().combine(x, operator, weights)
         # Differentiate the weights in place of the features: one product then gives all derivatives.
         pair = weights.reshape(2, len(self.frequencies), 1, -1)
         columns, factors = [], []
@@ -104,7 +108,6 @@ class Waves(Network):
         result = np.empty((count, pair.shape[-1]), np.result_type(table, factor))
         for s in chunks(count, self.width):
             features = self._pairs(x[:, s]).reshape(self.width, -1).T
-            derivatives = (features @ table.view(float)).view(table.dtype)
-            derivatives = derivatives.reshape(len(features), len(factor), -1)
+            derivatives = multiply(features, table).reshape(len(features), len(factor), -1)
             result[s] = np.einsum("kn,nkc->nc", factor[:, s], derivatives)
         return result.reshape(count, *weights.shape[1:])

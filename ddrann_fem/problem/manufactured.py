@@ -124,7 +124,7 @@ def _solves_unforced(model: Model, exact: Data) -> bool:
     total, size = apply_to(model.equation(x, 0), exact, x, 1.0)
     total = total + model.reaction(x, exact(x))[0]
     finite = np.isfinite(size)
-    cancels = (np.abs(total[finite]) <= 1e-10 * size[finite]).all() and size[finite].any()
+    cancels = (np.abs(total[finite]) <= 1e-10 * size[finite] + 1e-280).all() and size[finite].any()
     if not cancels:
         return False
     # A narrow bump elsewhere would be missed by these points, but not by those at its centre.

@@ -93,7 +93,7 @@ def climb(signal: Signal, project: Projection, x: Array, step: Array) -> Peaks:
         active = active[~done]
         if not len(active):
             break
-    shells, rays = 2.0 ** np.arange(-8, 44), _rays(dim)
+    shells, rays = 2.0 ** np.arange(-8, 40, 0.5), _rays(dim)
     around = x[:, :, None, None] + step[:, None, None] * shells * rays[:, None, :, None]
     values = signal(project(around.reshape(dim, -1))).reshape(around.shape[1:])
     low = (values >= 0) & (values < height[:, None, None] / 2)

@@ -27,13 +27,15 @@ MARGIN = 1.3719  # room around it all; not round, so that cells do not end on ro
 class Survey:
     """`frame` is the near field. The data has details of size `widths[i]` at `marks[:, i]`.
 
-    If the data dies out faster than exponentially, it is `compact` and the frame holds all of it.
+    It is infinite at the `singular` points. If it dies out as fast as a Gaussian does, it ends
+    within `reach` of the centre.
     """
 
     frame: Frame
     marks: Array
     widths: Array
-    compact: bool = False
+    singular: Array
+    reach: float | None
 
     @property
     def detail(self) -> float:
@@ -59,7 +61,7 @@ def _probes(problem: Problem, center: Array, far: float) -> Iterator[Probe]:
         g, alpha = problem.boundary[wall[3]]
         yield Probe(g, problem.limit[0] if alpha is None else ZERO, wall)
     ray = np.array([0.6, 0.5, 0.62])[: problem.dim] * np.where(np.isinf(box.hi), 1, -1)
-    x = (center[:, None] + ray[:, None] * far * np.array([1e-3, 1.0])).clip(*np.array(box.bounds)[:, :, None])
+    x = (center[:, None] + ray[:, None] * far * np.array([1e3, 1e6])).clip(*np.array(box.bounds)[:, :, None])
     for data in coefficients.operator_data:
         if data.constant is None:
             values = np.nan_to_num(data(problem.with_time(x)), posinf=1e300)
@@ -142,6 +144,7 @@ def survey(problem: Problem, tol: float, smooth_beta: bool = True) -> Survey:
     ends = np.array([bound for shape in scene.shapes for bound in shape.bounds]).T
     core = [np.where(np.isfinite(ends), ends.clip(box.lo[:, None], box.hi[:, None]), np.nan)]
     extended, marks, widths, sized = [], [np.empty((problem.dim, 0))], [np.empty(0)], bool(scene.frame)
+    singular = [np.empty((problem.dim, 0))]
     probes = [p for p in _probes(problem, center, radii[1]) if _varies(p.data) or _varies(p.level)]
     found = [_search(problem, probe, center, radii, 1) for probe in probes]
     if not scene.frame or _no_other_forcing(problem):
@@ -152,13 +155,15 @@ def survey(problem: Problem, tol: float, smooth_beta: bool = True) -> Survey:
         peaks, cloud, values = result
         regular = peaks.narrow > 0
         core.append(peaks.x[:, ~regular])
+        if not probe.inverted:
+            singular.append(peaks.x[:, ~regular])
         if regular.any():
             top = peaks.height[regular].max()
             notable = regular & (peaks.height > 1e-2 * tol * top)
             marks.append(peaks.x[:, notable])
             widths.append(peaks.narrow[notable])
-            major = regular & (peaks.height > MAJOR * top)
-            reach = np.minimum(peaks.wide, 4 * peaks.narrow)[major]
+            major = regular & (peaks.height > (MAJOR if problem.dim < 3 else 0.3) * top)
+            reach = np.minimum(peaks.wide, 3 * peaks.narrow)[major]
             core += [peaks.x[:, major] - reach, peaks.x[:, major] + reach]
             sized = True
             if not probe.inverted:
@@ -167,13 +172,14 @@ def survey(problem: Problem, tol: float, smooth_beta: bool = True) -> Survey:
     bulk, whole = (_hull(problem, core + [pair[i] for pair in extended]) for i in (0, 1))
     # A Gaussian's radius at the tolerance is about twice that of its bulk; slower tails reach further.
     compact = bool(extended) and whole.length <= min(2.6 * bulk.length, 8 * frame.length)
-    if compact:
+    # Even cells out to that reach pay in the plane. In space, the growing cells of the far field do.
+    if compact and problem.dim < 3:
         frame = Frame(whole.center, max(1.0437 * whole.length, MARGIN * frame.length))
     else:
         frame = Frame(frame.center, MARGIN * frame.length)
     if not sized:
         frame = Frame(frame.center, frame.length + MARGIN * _balance_length(problem, frame.center))
-    return Survey(frame, np.hstack(marks), np.concatenate(widths), compact)
+    return Survey(frame, np.hstack(marks), np.concatenate(widths), np.hstack(singular), whole.length if compact else None)
 
 
 def _hull(problem: Problem, clouds: list[Array]) -> Frame:

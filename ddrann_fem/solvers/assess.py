@@ -8,7 +8,7 @@ shows resonances, floating conductors and errors that add up over many patches.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -60,7 +60,7 @@ def assess(
     assembler: Assembler,
     infinity: Infinity,
     weights: dict[Zone, Array],
-    residuals: Sequence[Array],
+    residuals: Array,
     misfit: Misfit,
     together: bool = False,
 ) -> Attempt:
@@ -69,7 +69,7 @@ def assess(
     Each case is measured against its own size or, if they go `together`, against the largest.
     """
     layout, model, rng = system.layout, assembler.model, np.random.default_rng(0)
-    cases = residuals[0].shape[1]
+    cases = residuals.shape[1]
 
     def level(batch: Batch) -> Array:
         if infinity.limit != "log" or infinity.on_trial:
@@ -88,23 +88,22 @@ def assess(
             values = values - np.nan_to_num(model.background(batch.x), posinf=0, neginf=0)[:, None]
         scale = np.maximum(scale, (np.abs(values) * level(batch)).max(0))
     scale = np.full(cases, scale.max()) if together else scale
-    noise = [np.abs(r / scale).max(1)[:, None] * rng.normal(size=(len(r), TRIALS)) for r in residuals]
-    echo, _ = system.solve(noise, upset=1.0)
+    sizes = np.abs(residuals / scale).max(1)
+    echo, _ = system.solve(sizes[:, None] * rng.normal(size=(len(sizes), TRIALS)), roughly=True)
     response = max(float((np.abs(term @ echo[b.zones[0]]) * level(b)).max()) for b, term in samples)
 
-    def relative(batch: Batch, unit: Array, values: Array) -> Array:
-        factor = 1 if batch.tests else np.resize(level(batch), (len(values), 1))
-        return np.nan_to_num((np.abs(values) * factor / scale).max(1) * unit, nan=np.inf, posinf=np.inf)
+    def relative(batch: Batch) -> Array:
+        values = (np.abs(misfit(batch)) / scale).max(1) * assembler.block(batch).unit
+        values[np.isnan(values)] = np.inf
+        return (values.reshape(-1, batch.x.shape[1]) * level(batch).T).ravel()
 
-    errors = {
-        batch: relative(batch, assembler.block(batch).unit, misfit(batch))
-        for batch in layout.fresh
-        if batch.role != "probe"
-    }
-    blocks = zip(layout.fit, system.blocks, residuals, strict=True)
-    fit = {batch: relative(batch, block.unit, residual) for batch, block, residual in blocks}
+    errors = {batch: relative(batch) for batch in layout.fresh if batch.role != "probe"}
+    sizes = sizes * system.unit
+    fit = {batch: sizes[rows] for batch, rows in zip(layout.fit, system.rows, strict=True)}
     attempt = Attempt(layout, weights, errors, fit, 0.0)
     attempt.estimate = max(LOCAL_SAFETY * attempt.local, RESPONSE_SAFETY * response, 4 * EPS)
+    if not system.factorization.determined:
+        attempt.estimate = max(attempt.estimate, 1.0)
     if infinity.on_trial:
         for zone in (zone for zone in layout.zones if zone.limiting):
             attempt.surplus = max(attempt.surplus, float((np.abs(weights[zone][-1]) / scale).max()))

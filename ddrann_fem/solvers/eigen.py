@@ -13,6 +13,7 @@ from ..discretization.layout import Batch, Layout, Zone
 from ..discretization.methods import Collocation
 from ..discretization.patch_layout import PatchLayout
 from ..errors import ConvergenceError, ProblemError
+from ..geometry.partition import groups
 from ..linalg.lapack import blas_threads
 from ..linalg.workers import Workers
 from ..networks.jets import IDENTITY
@@ -91,7 +92,8 @@ class Eigensolver:
         floor = max(gamma.real.min(), (gamma.real + np.abs(beta) / radius**2 / 16).min() - 30 * self.unit)
         lowest = min(floor, self.edges.real.min(initial=np.inf)) - 0.5 * self.unit
         self.shift: Any = lowest if near is None else near - 0.0137 * (self.unit + 0.01 * abs(near))
-        self.factor = job.factorer(self.shift, forced=False)
+        self.factor = job.factorer(-self.shift, forced=False)
+        self.last: Attempt | None = None
         self.symmetric = model.problem.coefficients.velocity.zero
 
     def shortfall(self, found: int) -> str:
@@ -105,56 +107,83 @@ class Eigensolver:
         """Look further out until enough states show, and move the shift to just below them."""
         layout = self.job.patches(self.job.model.atlas).reaching_further()
         for _ in range(SHELLS):
-            self.values = self._ritz(Resolvent(self.factor(layout)), 1e-3)[0]
+            resolvent = Resolvent(self.factor(layout))
+            self.values = self._ritz(resolvent, self._start(resolvent), 1e-3)[0]
             if len(self.values) and self.near is None:
                 bottom = self.values.real.min()
                 self.shift = bottom - 0.1 * np.ptp(self.values.real) - 0.1 * min(self.unit, abs(self.edges - bottom).min(initial=np.inf))
-                self.factor = self.job.factorer(self.shift, forced=False)
+                self.factor = self.job.factorer(-self.shift, forced=False)
             if len(self.values) == self.count or not len(self.edges):
                 break
             layout = layout.reaching_further()
         return layout
 
-    def _wanted(self, values: Array) -> Array:
-        """The positions of the best candidates that lie off the continuous spectrum."""
+    def _off_continuum(self, values: Array, settled: Array) -> Array:
+        """The positions of the settled values that lie off the continuous spectrum, nearest first."""
         offset = values[:, None] - self.edges
         distance = np.where(offset.real > 0, np.abs(offset.imag) - 0.02 * offset.real, np.abs(offset))
-        bound = (distance > GAP * np.abs(self.edges - self.shift)).all(1)
+        bound = settled & (distance > GAP * np.abs(self.edges - self.shift)).all(1)
         if self.real and self.symmetric:
             bound &= (offset.real < 0).all(1) & (np.abs(values.imag) < 0.1 * np.abs(values - self.shift))
-        # Values of unresolved modes are huge, with any phase.
-        rank = np.abs(values - self.shift) if self.near is None else np.abs(values - self.near)
-        order = np.flatnonzero(bound)[np.argsort(rank[bound])]
-        if self.near is None:
-            order = order[rank[order] <= 3 * rank[order[: self.count]].max(initial=0)]
+        rank = np.abs(values - (self.shift if self.near is None else self.near))
+        return np.flatnonzero(bound)[np.argsort(rank[bound])]
+
+    def _genuine(self, resolvent: Resolvent, values: Array, vectors: Array) -> Array:
+        """The positions of the `count` best candidates that obey the maximum principle.
+
+        A true mode peaks where the potential is below its value. Cells far larger than the decay
+        length can mimic modes that do not.
+        """
+        model = self.job.model
+        peaks = resolvent.x[:, np.abs(vectors / resolvent.roots).argmax(0)]
+        beta, speed, gamma = local_coefficients(model, peaks)
+        allowed = (gamma + beta * cutoff(model) - values).real < np.abs(values.imag) * (not self.real) * 0.2
+        order = np.flatnonzero(allowed | (speed > 0) | (model.atlas.logical(peaks)[-1] == 1))
+        if self.near is None:  # values of unresolved modes are huge, with any phase
+            rank = np.abs(values[order] - self.shift)
+            order = order[rank <= 3 * rank[: self.count].max(initial=0)]
             order = order[np.argsort(values.real[order])]
         return order[: self.count]
 
-    def _ritz(self, resolvent: Resolvent, tol: float) -> tuple[Array, Array, float, float]:
-        """Values, vectors, the residual of the iteration, and the worst condition number."""
-        model, rng = self.job.model, np.random.default_rng(self.job.seed)
-        self.real = not any(block.complex_ for block in resolvent.system.blocks)
-        # A block finds as many copies of a multiple value as it has vectors.
-        width = min(self.count, 2) + 1 if model.dim == 1 else self.count + 1
-        y = (resolvent.x - model.frame.center[:, None]) / model.frame.length
+    def _start(self, resolvent: Resolvent) -> Array:
+        """The modes of the last layout, and random packets to find others and multiple values."""
+        model, x, rng = self.job.model, resolvent.x, np.random.default_rng(self.job.seed)
+        known = np.zeros((x.shape[1], 0))
+        if self.last is not None:
+            layout, weights = self.last.layout, self.last.weights
+            known = np.empty((x.shape[1], len(self.values)), weights[layout.zones[0]].dtype)
+            for region, index in groups(layout.partition().locate(x)):
+                zone = layout.zones[region]
+                known[index] = zone.network.combine(x[:, index], IDENTITY, weights[zone])
+        width = 2 if model.dim == 1 else self.count + 1 - known.shape[1]
+        y = (x - model.frame.center[:, None]) / model.frame.length
         waves = np.cos(y.T @ rng.normal(size=(model.dim, 8 * width)) * 2 + rng.uniform(0, 7, 8 * width))
-        start = waves.reshape(-1, width, 8).sum(2) * np.exp(-(y * y).sum(0))[:, None] * resolvent.roots
-        start = start.astype(float if self.real else complex)
-        krylov = Krylov(resolvent, start, min(300 + 40 * self.count, len(start) // 2), 1e-14)
+        packets = waves.reshape(-1, width, 8).sum(2) * np.exp(-(y * y).sum(0))[:, None]
+        return np.hstack([known, packets]) * resolvent.roots
+
+    def _ritz(self, resolvent: Resolvent, start: Array, tol: float, enough: int | None = None) -> tuple[Array, Array, float, float]:
+        """Values, vectors, the residual of the iteration, and the worst condition number."""
+        self.real = not any(block.complex_ for block in resolvent.system.blocks)
+        if self.real and np.iscomplexobj(start):
+            start = np.hstack([start.real, start.imag[:, start.imag.any(0)]])
+        start = (start / np.linalg.norm(start, axis=0).clip(1e-300)).astype(float if self.real else complex)
+        krylov = Krylov(resolvent, start, min(200 + 40 * self.count, len(start) // 2), 1e-14)
         previous = np.empty(0)
         while True:
-            krylov.grow(max(int(1.3 * krylov.size), 6 * self.count + 24))
+            krylov.grow(max(int(1.3 * krylov.size), 4 * start.shape[1] + 16))
             n = krylov.size
             mu, left, right = scipy.linalg.eig(krylov.h[:n, :n], left=True)
             values = self.shift + 1 / np.where(mu == 0, 1e-300, mu)
             residual = np.linalg.norm(krylov.h[n : krylov.known, :n] @ right, axis=0) / np.abs(mu).clip(1e-300)
-            pick = self._wanted(np.where(residual < 0.03, values, 1e150 + self.edges.real.max(initial=0)))
-            pick = pick[residual[pick] < 0.03]
+            pick = self._off_continuum(values, residual < 0.03)[: 4 * self.count + 20]
+            vectors = krylov.basis[:n].T @ right[:, pick]
+            genuine = self._genuine(resolvent, values[pick], vectors)
+            pick, vectors = pick[genuine], vectors[:, genuine]
             doubt = float(residual[pick].max(initial=0))
             repeated = len(pick) == len(previous) and np.allclose(np.sort(values[pick].real), previous, 1e-2, 1e-2 * self.unit)
-            if krylov.exhausted or (len(pick) == self.count and doubt < tol and repeated):
+            if krylov.exhausted or (len(pick) >= (enough or self.count) and doubt < tol and (repeated or enough)):
                 condition = 1 / np.abs((left[:, pick].conj() * right[:, pick]).sum(0))
-                return values[pick], krylov.basis[:n].T @ right[:, pick], doubt, float(condition.max(initial=1))
+                return values[pick], vectors, doubt, float(condition.max(initial=1))
             previous = np.sort(values[pick].real)
 
     def fit(self, layout: Layout) -> Attempt:
@@ -162,7 +191,12 @@ class Eigensolver:
         with job.search.stage("fit"):
             system = self.factor(layout)
             resolvent = Resolvent(system)
-            values, vectors, doubt, condition = self._ritz(resolvent, 0.01 * job.tol)
+            # Rough vectors have huge weights, whose rounding limits a Krylov space to about 1e-7.
+            # A restart from its result has only small corrections to make.
+            wanted = max(0.003 * job.tol, 1e-5 * min(self.last.estimate, 1) if self.last else 1e-7)
+            values, vectors, doubt, condition = self._ritz(resolvent, self._start(resolvent), max(wanted, 1e-5))
+            if wanted < 1e-5 and len(values):
+                values, vectors, doubt, condition = self._ritz(resolvent, vectors, wanted, len(values))
             if not len(values):
                 raise TooFewStates(self.shortfall(0), Spectrum(np.empty(0), (), None))
             if self.real and (self.symmetric or np.abs(values.imag).max() < job.tol * self.unit):
@@ -180,8 +214,9 @@ class Eigensolver:
         with job.search.stage("check"):
             attempt = assess(system, assembler, job.infinity, weights, residuals, misfit)
         sensitivity = 1.0 if self.real and self.symmetric else np.sqrt(condition)
-        attempt.estimate = max(attempt.estimate, doubt) * sensitivity
-        attempt.extras["values"] = values
+        attempt.estimate *= sensitivity
+        self.values = attempt.extras["values"] = values
+        self.last = attempt
         return attempt
 
     def spectrum(self, attempt: Attempt) -> Spectrum:

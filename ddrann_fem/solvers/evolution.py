@@ -66,7 +66,7 @@ class Evolution:
         self.periods = rate * self.end
         waves = bool(complex(self.mass).imag)
         # The Krylov space is smallest for a shift amid the rates that matter.
-        self.shift = max(2 * rate if waves else 3 * np.sqrt(rate / self.end), 6 / self.end)
+        self.shift = max(0.5 * self.stage.wavenumber**2 if waves else 3 * np.sqrt(rate / self.end), 6 / self.end)
         self.growth = 4 / self.end + max(0.0, (-gamma / self.mass).real.max())
         self.shift += 2 * self.growth - 8 / self.end
         self.factor = job.factorer(self.mass * self.shift, forced=False)
@@ -89,21 +89,20 @@ class Evolution:
             columns.append(assembler.block(batch).weight[:, None] * np.hstack(list(values)).T)
         return columns
 
-    def _forcing(self, system: System) -> tuple[Timeline, list[Array]]:
+    def _forcing(self, system: System) -> tuple[Timeline, Array]:
         """The right-hand sides as amplitudes in time, times a few fixed vectors."""
         problem, fit = self.job.model.problem, system.layout.fit
         data = [problem.coefficients.source, problem.limit[0], *(c.g for c in problem.boundary.values())]
         self.forced = not all(datum.zero for datum in data)
         if not any(datum.timed for datum in data):
-            return Timeline(np.array([0, self.end]), np.ones((1, 1, 1))), self._data(fit, np.zeros(1))
+            return Timeline(np.array([0, self.end]), np.ones((1, 1, 1))), np.vstack(self._data(fit, np.zeros(1)))
         tol = 0.01 * self.job.tol / max(1, np.sqrt(self.shift * self.end))
         breaks, tables = tabulate(lambda t: np.vstack(self._data(fit, t)).T, self.end, tol)
         series = np.array([scheme()[2] @ table for table in tables])
         left, sizes, right = np.linalg.svd(series.reshape(-1, series.shape[2]), full_matrices=False)
         rank = max(1, int((sizes > tol * sizes[0]).sum()))
-        ends = np.cumsum([len(block.weight) for block in system.blocks])[:-1]
         amplitudes = Timeline(breaks, left[:, :rank].reshape(*series.shape[:2], rank))
-        return amplitudes, np.split(right[:rank].T * sizes[:rank], ends)
+        return amplitudes, right[:rank].T * sizes[:rank]
 
     def _reduce(self, resolvent: Resolvent, forcing: Timeline, images: Array) -> tuple[Krylov, Timeline, float]:
         """Grow the Krylov space until the solution in it stops changing."""
@@ -150,7 +149,7 @@ class Evolution:
             weights = resolvent.unstack(shapes @ amplitudes)
             rates = resolvent.unstack(shapes @ (self.shift * amplitudes - timeline(times, slope=True).T))
             vectors = krylov.basis[: krylov.size].T @ amplitudes[: krylov.size]
-            rhs = [a + b @ amplitudes[krylov.size :] for a, b in zip(resolvent.rhs(vectors), loads, strict=True)]
+            rhs = resolvent.rhs(vectors) + loads @ amplitudes[krylov.size :]
             steps = np.diff(timeline.breaks)[np.searchsorted(timeline.breaks[1:-1], times)]
 
             def misfit(batch: Batch) -> Array:

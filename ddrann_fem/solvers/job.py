@@ -82,7 +82,7 @@ class Job:
         method = self.method
         weights = method.boundary_weight, method.interface_weight
         assembler = Assembler(self.model, method.scale_rows, *weights, shift, forced)
-        return Factorer(assembler, self.workers, max(method.ridge, 1e-100))
+        return Factorer(assembler, self.workers, max(method.ridge, 1e-100), 0.01 * (self.search.tol or 1e-11), 1 if forced else 100)
 
     def given_layout(self) -> Layout | None:
         """The layout that the method spells out, if it does."""
@@ -95,7 +95,10 @@ class Job:
     def patches(self, atlas: Atlas, wavenumber: float = 0.0, rotation: float = 0.0) -> PatchLayout:
         """The first automatic patches."""
         dim = len(atlas.lo)
-        style = PatchStyle.choose(dim, self.tol, self.seed, self.method.features)
+        width = self.method.features
+        if (wavenumber or self.infinity.wavenumber) and dim == 2:  # a high degree pays for waves
+            width = width or PatchStyle.choose(dim, 1e-3 * self.tol, self.seed).width
+        style = PatchStyle.choose(dim, self.tol, self.seed, width)
         if isinstance(self.method, PetrovGalerkin):
             points = 7 if dim == 1 else 3 + (self.tol < 1e-4) + (self.tol < 1e-7)
             style = replace(style, quadrature=self.method.quadrature or points)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from ..budget import require
-from ..core import Array
+from ..core import Array, multiply
 from ..discretization.layout import Batch, Zone
 from ..discretization.system import System
 from ..networks.jets import IDENTITY
@@ -51,19 +52,19 @@ class Resolvent:
         parts: list[Array] = [np.empty(0)] * len(self.pieces)
         for matrix, members in self._matrices:
             columns = np.hstack([weights[self.pieces[i].zones[0]] for i in members])
-            real = not np.iscomplexobj(matrix) and columns.flags.c_contiguous
-            product = (matrix @ columns.view(float)).view(columns.dtype) if real else matrix @ columns
-            for i, part in zip(members, np.split(product, len(members), axis=1), strict=True):
+            products = multiply(matrix, columns).reshape(len(matrix), len(members), -1)
+            for i, part in zip(members, products.swapaxes(0, 1), strict=True):
                 parts[i] = part
         return np.vstack(parts) * self.roots
 
-    def rhs(self, vectors: Array) -> list[Array]:
-        ends = np.cumsum([piece.x.shape[1] for piece in self.pieces])[:-1]
-        sources = dict(zip(self.pieces, np.split(vectors * (self.factor / self.roots), ends), strict=True))
-        return [
-            block.load(batch, sources) if batch.volumes else np.zeros((len(block.weight), vectors.shape[1]))
-            for batch, block in zip(self.system.layout.fit, self.system.blocks, strict=True)
-        ]
+    @cached_property
+    def _spans(self) -> list[slice]:
+        ends = np.cumsum([0] + [piece.x.shape[1] for piece in self.pieces]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    def rhs(self, vectors: Array) -> Array:
+        sources = vectors * (self.factor / self.roots)
+        return self.system.load({p: sources[s] for p, s in zip(self.pieces, self._spans, strict=True)})
 
     def stack(self, weights: dict[Zone, Array]) -> Array:
         return np.vstack([weights[zone] for zone in self.system.layout.zones])

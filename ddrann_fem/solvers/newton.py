@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -54,12 +53,12 @@ class Newton:
             with job.search.stage("fit"):
                 extra = {piece: self._linearised(state, piece) for piece in pieces}
                 system = self.factor(layout, extra.__getitem__)
-                weights, residuals = system.solve()
+                weights, residuals = system.solve(system.rhs)
                 goal = _values(pieces, weights)
             size = _distance(goal, state) / _distance(goal)
             self.history.append(size)
             # Stop at the tolerance, or at this layout's own error, below which steps only wander.
-            floor = max(float((np.abs(r[:, 0]) * b.unit).max()) for r, b in zip(residuals, system.blocks, strict=True))
+            floor = float((np.abs(residuals[:, 0]) * system.unit).max())
             settled = size < max(0.03 * job.tol**0.7, 1e-13) or (size < 1e-2 and size > last / 2)
             settled |= size < min(0.1 * floor / _distance(goal), 0.05)
             if settled:
@@ -97,11 +96,7 @@ class Newton:
             change[piece] = (slope * moved[piece] - value - source)[:, None]
         if not all(np.isfinite(values).all() for values in change.values()):
             return None
-        rhs = [
-            block.rhs[:, None] + (block.load(batch, change) if batch.volumes else 0)
-            for batch, block in zip(system.layout.fit, system.blocks, strict=True)
-        ]
-        following = _values(list(state), system.solve(rhs)[0])
+        following = _values(list(state), system.solve(system.rhs + system.load(change))[0])
         shrinks = _distance(following, moved) <= (1 - damping / 4) * _distance(goal, state)
         return moved if shrinks else None
 
@@ -116,7 +111,7 @@ class Newton:
             return np.full((len(u), 1), np.inf)
         block = assembler.block(batch, lambda _: (slope, difference(slope * u, value, 0)))
         factor = block.unit / assembler.block(batch).unit
-        return replace(block).misfit(weights, block.rhs[:, None]) * factor[:, None]
+        return block.misfit(weights, block.rhs[:, None]) * factor[:, None]
 
     def require_converged(self, attempt: Attempt, solution: Solution) -> None:
         if not attempt.extras["settled"]:

@@ -227,8 +227,8 @@ def _form(model: Model, network: Network, trace: Trace) -> Array:
     outward = Operator(gradient=-_beta(model) * trace.normal * trace.roots)
     fluxes = network.term(trace.x, outward)() * columns
     fluxes = scipy.linalg.solve_triangular(qr.r, fluxes.T, trans="T", check_finite=False).T
-    q = qr.last_rows_of_q(len(known))
-    fits, energy = (traces @ q.T).T, q.conj() @ fluxes
+    q = qr.q()
+    fits, energy = (traces @ q).conj().T, q.T @ fluxes
     half = (traces @ fluxes - 0.5 * fits.T @ energy) @ fits
     return half + half.T
 

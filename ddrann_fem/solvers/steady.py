@@ -44,7 +44,7 @@ def linear_fit(job: Job) -> Fit:
     def fit(layout: Layout) -> Attempt:
         with job.search.stage("fit"):
             system = factor(layout)
-            weights, residuals = system.solve()
+            weights, residuals = system.solve(system.rhs)
 
         def misfit(batch: Any) -> Any:
             block = factor.assembler.block(batch)

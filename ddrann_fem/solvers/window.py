@@ -15,7 +15,7 @@ from ..problem.model import Model
 
 ROTATION = np.pi / 5  # of the far coordinate: more damps waves faster, but strains the pyramids
 WAVELENGTHS = {1: 150, 2: 8, 3: 2}  # out to this many, waves are followed and need no window
-ROOM = 1.7  # the default window, in radii of the data: a Gaussian is then below rounding
+ROOM = 1.55  # the default window, in radii of the data: a Gaussian is then below rounding
 
 
 class Stage(NamedTuple):

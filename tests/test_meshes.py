@@ -1,0 +1,141 @@
+"""Mesh files in, whatever wrote them."""
+
+import shutil
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+import skfem
+from skfem.io.meshio import to_meshio
+
+import ddrann_fem as dd
+
+ROOT = Path(__file__).parents[1]
+OURS = ROOT / "meshes" / "perforated_quadrant.msh"
+OUTSIDE = ROOT.parent / "shared" / "meshes"
+needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="the collection of users' meshes is absent")
+NAMED, CURVED = ({"obstacle", "outer"}, {"air"}), 16 - np.pi
+GMSH = {  # volume, boundaries and subdomains; or what the error must say
+    **dict.fromkeys(["plain", "sametag", "physpoint", "z"], (13, *NAMED)),
+    **dict.fromkeys(["order2", "quad8", "quad9"], (CURVED, *NAMED)),
+    **dict.fromkeys(["mixed", "iface"], (16, NAMED[0], {"air", "core"})),
+    **dict.fromkeys(["curvesonly", "3dsurf"], "no volume cells"),
+    "3d": (60.4182, *NAMED),
+    "3d2": (64 - 4 * np.pi / 3, *NAMED),
+    "twogroups": (13, {"obstacle", "outer", "walls"}, {"air", "all"}),
+    "nophys": (13, set(), set()),
+    "nophys2": (CURVED, set(), set()),
+    "unnamed": (13, {"1", "2"}, {"3"}),
+    "saveall": "SaveAll",
+    "xz": "xz plane",
+    "tilt": "tilted plane",
+    "order3": "triangle10",
+}
+
+
+def volume(mesh):
+    return skfem.Basis(mesh, mesh.elem()).dx.sum()
+
+
+@needs_outside
+@pytest.mark.parametrize("name", GMSH)
+def test_what_gmsh_writes(name):
+    paths = sorted((OUTSIDE / "gmsh").glob(f"{name}_*.msh"))
+    assert len(paths) >= 2
+    for path in paths:
+        if isinstance(GMSH[name], str):
+            with pytest.raises(dd.FileFormatError, match=GMSH[name]):
+                dd.read_mesh(path)
+            continue
+        mesh, (size, boundaries, subdomains) = dd.read_mesh(path), GMSH[name]
+        assert volume(mesh) == pytest.approx(size, rel=3e-4)
+        assert (set(mesh.boundaries or ()), set(mesh.subdomains or ())) == (boundaries, subdomains)
+        assert skfem.Basis(mesh, mesh.elem()).N == mesh.p.shape[1]
+        if "obstacle" in boundaries:
+            assert np.linalg.norm(mesh.p[:, mesh.facets[:, mesh.boundaries["obstacle"]]], axis=0) == pytest.approx(1)
+
+
+@needs_outside
+@pytest.mark.parametrize(
+    ("name", "size", "boundary"),
+    [("annulus", 0.7353, "inter"), ("cylinder_stokes", 48.4505, "ball"), ("inc-cylinder", 688 - np.pi / 4, "wall"), ("mixedtriquad", 0.3864, "boundary"), ("oriented_squares", 1, "poly_exterior"), ("quadratic_sphere_tet", np.pi / 6, None), ("quadratic_tri", np.pi / 4, None)],
+)
+def test_public_meshes(name, size, boundary):
+    mesh = dd.read_mesh(OUTSIDE / "public" / f"{name}.msh")
+    assert volume(mesh) == pytest.approx(size, rel=3e-4) and (boundary is None or boundary in mesh.boundaries)
+
+
+@needs_outside
+@pytest.mark.parametrize(("name", "dim"), [("curvesonly", 2), ("3dsurf", 3), ("order2", 2), ("3d2", 3)])
+def test_named_boundaries_as_shapes(name, dim):
+    path, points = OUTSIDE / "gmsh" / f"{name}_4.1_0.msh", np.outer(np.eye(dim)[0], [0.1, 1.5, 2.5])
+    assert dd.MeshShape(path, "obstacle").contains(points).tolist() == [True, False, False]
+    assert dd.MeshShape(path).contains(points).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda b: b.replace(b"\n", b"\r\n"), lambda b: b"\xef\xbb\xbf" + b, lambda b: b.decode().encode("utf-16"), lambda b: b.decode().encode("cp1252")],
+)
+def test_line_ends_encodings_and_odd_names(change, tmp_path):
+    path = tmp_path / "pièce n° 1.MSH"
+    path.write_bytes(change(OURS.read_bytes().replace(b'"disk"', '"côté chaud"'.encode())))
+    mesh = dd.read_mesh(str(path))
+    assert set(mesh.boundaries) == {"côté chaud", "ellipse", "outer"}
+    assert volume(mesh) == pytest.approx(100 - 3.81 * np.pi, rel=1e-4)
+
+
+WRITERS = {
+    "ascii.vtk": {"binary": False},
+    "binary.vtk": {},
+    "cube.vtu": {},
+    "heavy.xdmf": {},
+    "light.xdmf": {"data_format": "XML"},
+    "cube.mesh": {},
+    "ascii.msh": {"file_format": "gmsh22", "binary": False},
+    "binary.msh": {"file_format": "gmsh"},
+    "ascii.stl": {"binary": False},
+    "binary.stl": {"binary": True},
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_formats_and_their_truncations(name, tmp_path, capsys):
+    cube, path = skfem.MeshTet().refined(1), tmp_path / name
+    surface = meshio.Mesh(cube.p.T, [("triangle", cube.facets[:, cube.boundary_facets()].T)])
+    meshio.write(path, surface if name.endswith("stl") else to_meshio(cube, encode_cell_data=False), **WRITERS[name])
+    capsys.readouterr()
+    assert dd.MeshShape(path).contains(np.array([[0.3, 1.2]] * 3)).tolist() == [True, False]
+    content = path.read_bytes().rstrip()
+    for length in [0, *np.linspace(5, len(content) - 12, 25).astype(int)]:
+        path.write_bytes(content[:length])
+        with pytest.raises(dd.FileFormatError):
+            dd.MeshShape(path)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_missing_files_unknown_suffixes_and_huge_headers(tmp_path):
+    with pytest.raises(dd.FileFormatError, match="no file"):
+        dd.read_mesh(tmp_path / "absent.msh")
+    with pytest.raises(dd.FileFormatError, match="suffix"):
+        dd.read_mesh(shutil.copy(OURS, tmp_path / "mesh.txt"))
+    (tmp_path / "huge.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9000000000\n1 0 0 0\n")
+    with pytest.raises(dd.LimitError):
+        dd.read_mesh(tmp_path / "huge.msh")
+    with dd.limits(file_size=1000), pytest.raises(dd.LimitError, match="file_size"):
+        dd.read_mesh(OURS)
+
+
+def test_open_surfaces_and_unknown_boundaries():
+    mesh = skfem.MeshTet().with_boundaries({"lid": lambda p: p[2] == 1})
+    with pytest.raises(dd.ProblemError, match="open"):
+        dd.MeshShape(mesh, "lid")
+    with pytest.raises(dd.ProblemError, match="'lid'"):
+        dd.MeshShape(mesh, "top")
+
+
+def test_a_curved_mesh_is_a_curved_shape():
+    domain = dd.Space(2) - dd.MeshShape(OURS, "disk")
+    problem = dd.Problem(domain, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Logarithmic())
+    assert dd.solve(problem, tol=1e-5).flux("disk") == pytest.approx(-2 * np.pi / np.log(0.9), rel=1e-3)

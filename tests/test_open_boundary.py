@@ -1,0 +1,160 @@
+"""With the open boundary, finite elements are as accurate as with exact Dirichlet data."""
+
+import numpy as np
+import pytest
+import skfem
+from scipy import special
+from skfem.helpers import dot, grad
+
+import ddrann_fem as dd
+
+K = 2.0
+GAMMA = {"laplace": 0, "screened": K**2, "helmholtz": -(K**2)}
+STEP = np.polynomial.Polynomial([0, 0, 0, 0, 0, 126, -420, 540, -315, 70])  # from 0 to 1, smoothly
+
+
+def equation(kind):
+    return dd.Helmholtz(K) if kind == "helmholtz" else dd.Elliptic(gamma=GAMMA[kind])
+
+
+def kernel(kind, dim, r):
+    if dim == 3:
+        return np.exp({"laplace": 0, "screened": -K, "helmholtz": 1j * K}[kind] * r) / r
+    return -np.log(r) if kind == "laplace" else special.k0(K * r) if kind == "screened" else special.hankel1(0, K * r)
+
+
+def smeared_source(kind, center, width):
+    """A point source's field with its core cut out, and the source that makes it so."""
+    dim = len(center)
+
+    def distance(p):
+        return np.sqrt(sum((p[j] - center[j]) ** 2 for j in range(dim))) + 1e-14
+
+    def exact(p):
+        return STEP(np.minimum(distance(p) / width, 1)) * kernel(kind, dim, distance(p))
+
+    def source(p):
+        r = distance(p)
+        first, second = (STEP.deriv(n)(np.minimum(r / width, 1)) / width**n for n in (1, 2))
+        slope = (kernel(kind, dim, r * (1 + 1e-5)) - kernel(kind, dim, r * (1 - 1e-5))) / (2e-5 * r)
+        return np.where(r < width, -(second + (dim - 1) * first / r) * kernel(kind, dim, r) - 2 * first * slope, 0)
+
+    return exact, source
+
+
+def compare(basis, kind, exact, source=None, **options):
+    """The ratio of the L² errors, the open boundary, and the solution with it."""
+    matrix = skfem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v)) + GAMMA[kind] * u * v).assemble(basis)
+    values = exact(basis.doflocs)
+    load = skfem.LinearForm(lambda v, w: (source(w.x) if source else 0) * v, dtype=values.dtype).assemble(basis)
+    matrix = matrix.astype(values.dtype)
+    outside = dd.open_boundary(basis, equation(kind), **options)
+    closed = skfem.solve(*skfem.condense(matrix, load, x=values, D=basis.get_dofs()))
+    system = matrix + outside.matrix, load + outside.load
+    inner = basis.get_dofs("obstacle").all() if "obstacle" in (basis.mesh.boundaries or {}) else np.empty(0, int)
+    opened = skfem.solve(*skfem.condense(*system, x=values, D=inner))
+    truth = exact(np.asarray(basis.global_coordinates()))
+    errors = [np.sqrt((np.abs(basis.interpolate(x) - truth) ** 2 * basis.dx).sum()) for x in (opened, closed)]
+    return errors[0] / errors[1], outside, opened
+
+
+def box(dim, cells, kind=None):
+    return (kind or (skfem.MeshTri if dim == 2 else skfem.MeshTet)).init_tensor(*[np.linspace(-1, 1, cells + 1)] * dim)
+
+
+def with_obstacle(mesh):
+    mesh = mesh.remove_elements(mesh.elements_satisfying(lambda p: np.abs(p).max(0) < 0.5))
+    return mesh.with_boundaries({"obstacle": lambda p: np.abs(p).max(0) < 0.6})
+
+
+def limit(kind, dim):
+    return {"at_infinity": dd.Logarithmic()} if (kind, dim) == ("laplace", 2) else {}
+
+
+@pytest.mark.parametrize("kind", GAMMA)
+@pytest.mark.parametrize(
+    ("element", "sizes"),
+    [
+        (skfem.ElementTriP1(), (16, 32, 64)),
+        (skfem.ElementTriP2(), (16, 32, 64)),
+        (skfem.ElementTetP1(), (8, 12, 16)),
+        (skfem.ElementTetP2(), (4, 8)),
+    ],
+    ids=["TriP1", "TriP2", "TetP1", "TetP2"],
+)
+def test_three_refinements(kind, element, sizes):
+    dim = element.dim
+    for cells in sizes:
+        exact, _ = smeared_source(kind, (0.1, -0.05, 0.07)[:dim], 0.01)
+        basis = skfem.Basis(with_obstacle(box(dim, cells)), element)
+        assert compare(basis, kind, exact, **limit(kind, dim))[0] < 1.5
+
+
+@pytest.mark.parametrize("kind", GAMMA)
+@pytest.mark.parametrize(("element", "cells"), [(skfem.ElementTriP1(), 40), (skfem.ElementTriP2(), 40), (skfem.ElementTetP1(), 12)])
+def test_a_source_two_cells_from_the_boundary(kind, element, cells):
+    dim, h = element.dim, 2 / cells
+    exact, source = smeared_source(kind, (1 - 5 * h, 0.1, 0.0)[:dim], 3 * h)
+    basis = skfem.Basis(box(dim, cells), element, intorder=10 if dim == 2 else 7)
+    assert compare(basis, kind, exact, source, **limit(kind, dim))[0] < 1.5
+
+
+@pytest.mark.parametrize("kind", GAMMA)
+@pytest.mark.parametrize(
+    ("mesh", "element", "center", "width"),
+    [
+        (skfem.MeshTri.init_lshaped().refined(4), skfem.ElementTriP2(), (-0.45, -0.45), 0.4),
+        (skfem.MeshTri2.init_circle(4), skfem.ElementTriP2(), (0.1, 0.05), 0.7),
+        (box(2, 16, skfem.MeshQuad), skfem.ElementQuad2(), (0.1, 0.05), 0.7),
+        (box(2, 16), skfem.ElementTriP3(), (0.1, 0.05), 0.7),
+    ],
+    ids=["L-shape", "curved", "quadrilaterals", "P3"],
+)
+def test_other_outlines_and_the_extension(kind, mesh, element, center, width):
+    exact, source = smeared_source(kind, center, width)
+    ratio, outside, x = compare(skfem.Basis(mesh, element, intorder=10), kind, exact, source, **limit(kind, 2))
+    far = np.array([[1.5, -30, 1e5], [1.0, 20, 0]])
+    assert ratio < 1.5 and np.abs(outside.extend(x)(far) - exact(far)).max() < 1e-3
+    assert np.isnan(outside.extend(x)(center)) and abs(outside.matrix - outside.matrix.T).max() == 0
+
+
+@pytest.mark.parametrize("kind", ["laplace", "helmholtz"])
+def test_a_field_from_outside(kind):
+    def background(p):
+        return np.exp(1j * K * p[0]) if kind == "helmholtz" else 1 - p[0]
+
+    def exact(p):
+        r = np.hypot(*p)
+        return background(p) + (special.hankel1(1, K * r) if kind == "helmholtz" else 1 / r) * p[0] / r
+
+    basis = skfem.Basis(with_obstacle(box(2, 32)), skfem.ElementTriP2())
+    ratio, outside, x = compare(basis, kind, exact, at_infinity=background)
+    assert ratio < 1.5 and outside.extend(x)([3, 4]) == pytest.approx(exact(np.array([3, 4])), abs=1e-4)
+
+
+def test_an_unknown_constant_and_a_net_charge():
+    basis = skfem.Basis(with_obstacle(box(2, 16)), skfem.ElementTriP2())
+
+    def exact(p):
+        return 3 + p[1] / np.hypot(*p) ** 2
+
+    ratio, outside, x = compare(basis, "laplace", exact, at_infinity=dd.Bounded())
+    assert ratio < 1.5 and outside.extend(x)([1e9, 0]) == pytest.approx(3, abs=1e-3)
+    _, outside, x = compare(basis, "laplace", exact)
+    with pytest.raises(dd.ProblemError, match="Logarithmic"):
+        outside.extend(x)
+
+
+@pytest.mark.parametrize(
+    ("element", "equation", "boundary", "message"),
+    [
+        (skfem.ElementVector(skfem.ElementTriP1()), dd.Elliptic(), None, "scalar"),
+        (skfem.ElementTriP0(), dd.Elliptic(), None, "Lagrange"),
+        (skfem.ElementTriP1(), dd.Elliptic(gamma=1, source=1), None, "no source"),
+        (skfem.ElementTriP1(), dd.Elliptic(), "obstacle", "outer boundary"),
+        (skfem.ElementTriP1(), dd.Elliptic(), "outr", "'obstacle'"),
+    ],
+)
+def test_refusals(element, equation, boundary, message):
+    with pytest.raises(dd.ProblemError, match=message):
+        dd.open_boundary(skfem.Basis(with_obstacle(box(2, 8)), element), equation, boundary)
