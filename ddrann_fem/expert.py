@@ -1,4 +1,4 @@
-"""The parts for setting a method by hand: regions, their features, samplers and quadrature rules."""
+"""The parts for setting a method by hand: regions, features, samplers and quadrature rules."""
 
 from .discretization.features import (
     FarFeatures,

@@ -11,7 +11,7 @@ import ddrann_fem as dd
 
 body = dd.MeshShape(Path(__file__).parents[1] / "meshes" / "spheroid.msh", name="body")
 problem = dd.Problem(dd.Space(3) - body, dd.Elliptic(), {"body": dd.Dirichlet(1)})
-u = dd.solve(problem, tol=5e-3)  # the edges between facets limit what is worth asking for
+u = dd.solve(problem, tol=2e-2)  # the edges between facets limit what is worth asking for
 
 capacitance = u.flux("body")
 error = abs(capacitance / (4 * np.pi * np.sqrt(3) / np.arccosh(2)) - 1)

@@ -1,7 +1,7 @@
 """The five examples of Wang, Dang, Wang and Guo, with their settings, beside their errors.
 
-Examples 1 to 4 are −Δu + u = f, and example 5 is i u_t + u_xx = f. All tables take about ten minutes,
-nearly all of it in example 4.
+Examples 1 to 4 are −Δu + u = f, and example 5 is i u_t + u_xx = f. All tables take about ten
+minutes, nearly all of it in example 4.
 """
 
 import argparse
@@ -89,7 +89,9 @@ def example_3(dof):
     domain = dd.Space(2) - ELLIPSE - dd.Ball((-2, -2), 2, name="disk")
     problem = dd.manufactured(domain, dd.Elliptic(gamma=1), exact, neumann=["disk"])
     regions = gaussians(9, 2, dof, 0.5, 10)
-    method = dd.Collocation(regions=regions, interior=Polar(4000, 2, 5), boundary=500, interface=500, **WEIGHTS)
+    method = dd.Collocation(
+        regions=regions, interior=Polar(4000, 2, 5), boundary=500, interface=500, **WEIGHTS
+    )
     return problem, method, exact, MappedLegendre(50)
 
 
@@ -97,7 +99,9 @@ def example_4(dof):
     exact = sp.exp(-(x**2 + y**2 + z**2)) * sp.sin(x + y + z)
     problem = dd.manufactured(dd.Space(3), dd.Elliptic(gamma=1), exact)
     regions = gaussians(5, 3, dof, 2, 10)
-    method = dd.Collocation(regions=regions, interior=Polar(50_000, 2, 5), interface=5000, **WEIGHTS)
+    method = dd.Collocation(
+        regions=regions, interior=Polar(50_000, 2, 5), interface=5000, **WEIGHTS
+    )
     return problem, method, exact, MappedLegendre(50)
 
 
@@ -114,7 +118,11 @@ def example_5(dof):
         Region(None, features(50, 3)),
     ]
     method = dd.Collocation(
-        regions=regions, interior=Normal(4000, 2, 5), initial=Normal(1500, 0, 10), interface=500, **WEIGHTS
+        regions=regions,
+        interior=Normal(4000, 2, 5),
+        initial=Normal(1500, 0, 10),
+        interface=500,
+        **WEIGHTS,
     )
     return problem, method, exact, MappedLegendre(50)
 
@@ -158,7 +166,10 @@ def main(arguments=None):
                 published = {"published_l2": l2, "published_h1": h1}
                 bar.write(json.dumps({"example": example, "dof": dof, **row, **published}))
             else:
-                bar.write(f"{example:7} {dof:9} {row['rel_l2']:9.1e} {l2:9.1e} {row['rel_h1']:9.1e} {h1:9.1e}")
+                bar.write(
+                    f"{example:7} {dof:9} {row['rel_l2']:9.1e} {l2:9.1e} {row['rel_h1']:9.1e} "
+                    f"{h1:9.1e}"
+                )
 
 
 if __name__ == "__main__":

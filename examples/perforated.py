@@ -9,7 +9,9 @@ import ddrann_fem as dd
 
 x, y = sp.symbols("x y")
 mesh = dd.read_mesh(Path(__file__).parents[1] / "meshes" / "perforated_quadrant.msh")
-domain = dd.Box((0, 0), (np.inf, np.inf)) - dd.MeshShape(mesh, "ellipse") - dd.MeshShape(mesh, "disk")
+domain = (
+    dd.Box((0, 0), (np.inf, np.inf)) - dd.MeshShape(mesh, "ellipse") - dd.MeshShape(mesh, "disk")
+)
 exact = sp.exp(-(x + y) / 2) * sp.sin(x + y)
 u = dd.solve(dd.manufactured(domain, dd.Elliptic(gamma=1), exact, neumann=["disk"]), tol=1e-6)
 

@@ -26,7 +26,9 @@ def name_curves(holes):
     occ.synchronize()
     outer = [tag for _, tag in gmsh.model.getEntities(1)]
     for name, center in holes.items():
-        tags = [tag for tag in outer if np.allclose(occ.getCenterOfMass(1, tag)[:2], center, atol=0.1)]
+        tags = [
+            tag for tag in outer if np.allclose(occ.getCenterOfMass(1, tag)[:2], center, atol=0.1)
+        ]
         gmsh.model.addPhysicalGroup(1, tags, name=name)
         outer = [tag for tag in outer if tag not in tags]
     gmsh.model.addPhysicalGroup(1, outer, name="outer")

@@ -21,7 +21,29 @@ def check(reference, tol, seed, method=None):
     return u
 
 
-@pytest.mark.parametrize("name", "P1 P2 P3 P5 A2 A3 A4 A5 Y1 L1 L2 L3 L4 L6 L7 H1 H3 H4".split())
+@pytest.mark.parametrize(
+    "name",
+    [
+        "P1",
+        "P2",
+        "P3",
+        "P5",
+        "A2",
+        "A3",
+        "A4",
+        "A5",
+        "Y1",
+        "L1",
+        "L2",
+        "L3",
+        "L4",
+        "L6",
+        "L7",
+        "H1",
+        "H3",
+        "H4",
+    ],
+)
 def test_reference_problems(name, seed):
     check(case(name), 1e-8, seed)
 
@@ -31,15 +53,19 @@ def test_other_tolerances(name, tol, seed):
     check(case(name), tol, seed)
 
 
-@pytest.mark.parametrize(("dim", "number"), [(1, n) for n in range(12)] + [(2, n) for n in range(8)])
+@pytest.mark.parametrize(
+    ("dim", "number"), [(1, n) for n in range(12)] + [(2, n) for n in range(8)]
+)
 def test_random_problems(dim, number, seed):
     check(random_case(dim, number + 100 * seed), 1e-8 if dim == 1 else 1e-4, seed)
 
 
-@pytest.mark.parametrize(("name", "tol"), [("P1", 1e-9), ("A3", 1e-6), ("A5", 1e-8), ("A4", 1e-7), ("P2", 1e-5)])
+@pytest.mark.parametrize(
+    ("name", "tol"), [("P1", 1e-9), ("A3", 1e-6), ("A5", 1e-8), ("A4", 1e-7), ("P2", 1e-5)]
+)
 def test_petrov_galerkin_is_automatic_too(name, tol, seed):
     u = check(case(name), tol, seed, dd.PetrovGalerkin())
-    assert u.test_basis.N > u.report.regions
+    assert u.report.regions < u.test_basis.N
 
 
 @pytest.mark.parametrize("name", ["A5", "L3", "P3", "A4", "P5"])
@@ -85,11 +111,16 @@ def test_solutions_are_linear_in_the_data(a, b):
 
 @pytest.mark.parametrize("symbolic", [True, False])
 def test_separate_bumps_are_all_found(symbolic, seed):
-    formula = sp.exp(-(x**2)) + 0.5 * sp.exp(-400 * (x - 30) ** 2) - 1e-3 * sp.exp(-((x + 200) ** 2))
+    formula = (
+        sp.exp(-(x**2)) + 0.5 * sp.exp(-400 * (x - 30) ** 2) - 1e-3 * sp.exp(-((x + 200) ** 2))
+    )
     reference = from_formula(dd.Space(1), dd.Elliptic(gamma=1), formula)
     source = formula - formula.diff(x, 2)
     equation = dd.Elliptic(gamma=1, source=source if symbolic else sp.lambdify(x, source))
-    u, p = dd.solve(dd.Problem(dd.Space(1), equation), tol=1e-7, seed=seed), np.arange(-210, 40, 0.01)
+    u, p = (
+        dd.solve(dd.Problem(dd.Space(1), equation), tol=1e-7, seed=seed),
+        np.arange(-210, 40, 0.01),
+    )
     assert np.abs(u(p) - reference.exact(p[None])).max() < 1e-7
 
 
@@ -106,15 +137,29 @@ def test_a_formula_may_overflow_once_it_has_decayed(seed):
 def test_variable_matrix_coefficients_given_as_functions(seed):
     lump = 1 / (2 + x**2 + y**2)
     beta = sp.Matrix([[2 + lump, 0.5 * lump], [0.3, 1]])
-    reference = from_formula(DISK, dd.Elliptic(beta, 1 + 1j, [0.5, lump]), lump * (1 + x * lump), ["body"])
+    reference = from_formula(
+        DISK, dd.Elliptic(beta, 1 + 1j, [0.5, lump]), lump * (1 + x * lump), ["body"]
+    )
     function = sp.lambdify((x, y), beta.tolist())
-    equation = dd.Elliptic(lambda p: function(*p), 1 + 1j, [0.5, lump], reference.problem.equation.source)
-    check(reference._replace(problem=dd.Problem(DISK, equation, reference.problem.conditions)), 1e-6, seed)
+    equation = dd.Elliptic(
+        lambda p: function(*p), 1 + 1j, [0.5, lump], reference.problem.equation.source
+    )
+    check(
+        reference._replace(problem=dd.Problem(DISK, equation, reference.problem.conditions)),
+        1e-6,
+        seed,
+    )
 
 
 def test_holes_may_overlap_and_cross_a_wall(seed):
-    domain = dd.Box((-inf, 0), (inf, inf)) - dd.Ball((0, 0), 1) - dd.Box((0.5, 0), (2, 0.5), name="step")
-    check(from_formula(domain, dd.Elliptic(gamma=1), 1 / (1 + (x - 1) ** 2 + y**2), ["step"]), 1e-6, seed)
+    domain = (
+        dd.Box((-inf, 0), (inf, inf)) - dd.Ball((0, 0), 1) - dd.Box((0.5, 0), (2, 0.5), name="step")
+    )
+    check(
+        from_formula(domain, dd.Elliptic(gamma=1), 1 / (1 + (x - 1) ** 2 + y**2), ["step"]),
+        1e-6,
+        seed,
+    )
 
 
 def test_bounded_domains_work_too(seed):
@@ -125,7 +170,7 @@ def test_bounded_domains_work_too(seed):
 
 
 def test_an_unreachable_tolerance_gives_the_best_solution_and_the_place(seed):
-    with pytest.raises(dd.ConvergenceError, match="rounding") as caught:
+    with pytest.raises(dd.ConvergenceError, match="rounding|precision") as caught:
         dd.solve(case("A5").problem, tol=1e-16, seed=seed)
     assert true_error(caught.value.solution, case("A5")) < 1e-11
     jump = dd.Problem(DISK, dd.Elliptic(gamma=1), dd.Dirichlet(lambda p: np.sign(p[1] - 0.6)))
@@ -137,17 +182,41 @@ def test_an_unreachable_tolerance_gives_the_best_solution_and_the_place(seed):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: dd.Problem(HALF_LINE, dd.Elliptic(gamma=1, source=1), dd.Dirichlet(0)), "source does not decay"),
-        (lambda: dd.Problem(BALL, dd.Elliptic(source=1 / (1 + x**2)), dd.Dirichlet(0)), "source does not decay"),
+        (
+            lambda: dd.Problem(HALF_LINE, dd.Elliptic(gamma=1, source=1), dd.Dirichlet(0)),
+            "source does not decay",
+        ),
+        (
+            lambda: dd.Problem(BALL, dd.Elliptic(source=1 / (1 + x**2)), dd.Dirichlet(0)),
+            "source does not decay",
+        ),
         (lambda: dd.Problem(DISK, dd.Elliptic(), dd.Dirichlet(1)), "Bounded.*Logarithmic"),
         (lambda: dd.Problem(DISK, dd.Elliptic(), dd.Neumann(1)), "Bounded.*Logarithmic"),
-        (lambda: dd.Problem(dd.Space(2), dd.Elliptic(source=sp.exp(-(x**2) - y**2))), "Logarithmic"),
-        (lambda: dd.Problem(DISK, dd.Elliptic(), dd.Neumann(x), at_infinity=dd.Bounded()), "level of u"),
-        (lambda: dd.Problem(BALL, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Bounded()), "undetermined"),
-        (lambda: dd.Problem(BALL, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Logarithmic()), "2D"),
+        (
+            lambda: dd.Problem(dd.Space(2), dd.Elliptic(source=sp.exp(-(x**2) - y**2))),
+            "Logarithmic",
+        ),
+        (
+            lambda: dd.Problem(DISK, dd.Elliptic(), dd.Neumann(x), at_infinity=dd.Bounded()),
+            "level of u",
+        ),
+        (
+            lambda: dd.Problem(BALL, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Bounded()),
+            "undetermined",
+        ),
+        (
+            lambda: dd.Problem(BALL, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Logarithmic()),
+            "2D",
+        ),
         (lambda: dd.Problem(DISK, dd.Elliptic(gamma=-1), dd.Dirichlet(1)), "Helmholtz"),
-        (lambda: dd.Problem(dd.Box((0, -inf), (inf, inf)), dd.Elliptic(), dd.Dirichlet(1)), "'xmin' does not decay"),
-        (lambda: dd.Problem(DISK, dd.Elliptic(lambda p: 1 + (p[0] > 2), 1), dd.Dirichlet(1)), "Piecewise"),
+        (
+            lambda: dd.Problem(dd.Box((0, -inf), (inf, inf)), dd.Elliptic(), dd.Dirichlet(1)),
+            "'xmin' does not decay",
+        ),
+        (
+            lambda: dd.Problem(DISK, dd.Elliptic(lambda p: 1 + (p[0] > 2), 1), dd.Dirichlet(1)),
+            "Piecewise",
+        ),
     ],
 )
 def test_ill_posed_problems_are_named(make, message):

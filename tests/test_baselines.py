@@ -20,8 +20,20 @@ BUMP = sp.exp(-(x**2) - y**2) * sp.cos(x + y)
         (HALF_LINE, dd.Elliptic(2 + sp.exp(-x), 1 + x), LINE, ["xmin"], dd.Laguerre(80, 0.25)),
         (dd.Box(-np.inf, 1), SCREENED, LINE.subs(x, -x), ["xmax"], dd.Laguerre(80, 0.25)),
         (QUARTER, SCREENED, PLANE, [], dd.Laguerre(50, 0.4)),
-        (QUARTER, dd.Elliptic([[2, 0.5], [0.5, 1]], 1, [1, 0]), PLANE, ["ymin"], dd.Laguerre(40, 0.4)),
-        (dd.Space(1), dd.Elliptic(1, 1j + x**2), sp.exp(-(x**2)) * sp.sin(3 * x), [], dd.Hermite(500)),
+        (
+            QUARTER,
+            dd.Elliptic([[2, 0.5], [0.5, 1]], 1, [1, 0]),
+            PLANE,
+            ["ymin"],
+            dd.Laguerre(40, 0.4),
+        ),
+        (
+            dd.Space(1),
+            dd.Elliptic(1, 1j + x**2),
+            sp.exp(-(x**2)) * sp.sin(3 * x),
+            [],
+            dd.Hermite(500),
+        ),
         (dd.Space(2), dd.Elliptic(2 + BUMP, 1), BUMP, [], dd.Hermite(40, 0.7)),
     ],
 )
@@ -38,7 +50,13 @@ def test_hermite_in_3d():
 
 @pytest.mark.parametrize(
     ("n", "by_rule", "true"),
-    [(20, 1.0e-1, 1.1e-1), (80, 4.1e-2, 5.6e-2), (140, 1.9e-2, 4.2e-2), (200, 1.5e-3, 3.5e-2), (260, 7.2e-4, 3.1e-2)],
+    [
+        (20, 1.0e-1, 1.1e-1),
+        (80, 4.1e-2, 5.6e-2),
+        (140, 1.9e-2, 4.2e-2),
+        (200, 1.5e-3, 3.5e-2),
+        (260, 7.2e-4, 3.1e-2),
+    ],
 )
 def test_laguerre_on_an_algebraic_tail(n, by_rule, true):
     u, exact = dd.solve(case("P1").problem, dd.Laguerre(n)), case("P1").formula
@@ -49,7 +67,13 @@ def test_laguerre_on_an_algebraic_tail(n, by_rule, true):
 
 @pytest.mark.parametrize(
     ("name", "method", "reason"),
-    [("P2", dd.Laguerre(9), "holes"), ("P1", dd.Hermite(9), "whole line"), ("P5", dd.Hermite(9), "time"), ("N1", dd.Laguerre(9), "nonlinear"), ("L4", dd.Hermite(9), "Piecewise")],
+    [
+        ("P2", dd.Laguerre(9), "holes"),
+        ("P1", dd.Hermite(9), "whole line"),
+        ("P5", dd.Hermite(9), "time"),
+        ("N1", dd.Laguerre(9), "nonlinear"),
+        ("L4", dd.Hermite(9), "Piecewise"),
+    ],
 )
 def test_refusals_give_the_reason(name, method, reason):
     with pytest.raises(dd.ProblemError, match=reason):

@@ -16,7 +16,10 @@ from ddrann_fem.expert import FarFeatures, Region, SineFeatures, SourceFeatures,
 
 @pytest.mark.parametrize(("example", "dof"), [(1, 380), (2, 500), (3, 500), (4, 1150), (5, 380)])
 def test_the_papers_tables(example, dof, seed):
-    runs = [paper_tables.errors(example, dof, seed + i)["rel_l2"] for i in range(1 if example == 4 else 5)]
+    runs = [
+        paper_tables.errors(example, dof, seed + i)["rel_l2"]
+        for i in range(1 if example == 4 else 5)
+    ]
     assert np.median(runs) < 3 * paper_tables.PUBLISHED[example][dof][0]
 
 
@@ -34,16 +37,32 @@ def test_mapped_features_reach_1e_10_with_100_unknowns(seed):
 
 def test_a_given_decay_rate(seed):
     regions = [Region(dd.Box(0, 1), SineFeatures(24)), Region(None, FarFeatures(24, decay=2 / 3))]
-    assert true_error(dd.solve(case("A3").problem, dd.Collocation(regions=regions), seed=seed), case("A3")) < 1e-9
+    assert (
+        true_error(
+            dd.solve(case("A3").problem, dd.Collocation(regions=regions), seed=seed), case("A3")
+        )
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize("element", ["P1", "Q1"])
-@pytest.mark.parametrize(("dim", "features", "cells", "bound"), [(1, 40, 30, 1e-7), (2, 350, 22, 1e-5), (3, 450, 8, 5e-3)])
-def test_petrov_galerkin_with_neumann_data_and_variable_beta(dim, features, cells, bound, element, seed):
+@pytest.mark.parametrize(
+    ("dim", "features", "cells", "bound"),
+    [(1, 40, 30, 1e-7), (2, 350, 22, 1e-5), (3, 450, 8, 5e-3)],
+)
+def test_petrov_galerkin_with_neumann_data_and_variable_beta(
+    dim, features, cells, bound, element, seed
+):
     square = sum((1 + c) ** 2 for c in (x, y, z)[:dim])
     domain = dd.Box([0] * dim, [inf] * dim)
     reference = from_formula(domain, dd.Elliptic(2 + 1 / square, 1), 1 / square, ["xmin"])
-    method = dd.PetrovGalerkin(cut=1.5, cells=(cells, cells), features=features, element=element, quadrature=2 if dim == 3 else None)
+    method = dd.PetrovGalerkin(
+        cut=1.5,
+        cells=(cells, cells),
+        features=features,
+        element=element,
+        quadrature=2 if dim == 3 else None,
+    )
     u = dd.solve(reference.problem, method, seed=seed)
     error = true_error(u, reference, 3000)
     assert error < bound and u.report.error_estimate > error / 10
@@ -53,9 +72,17 @@ def test_petrov_galerkin_on_a_strip_with_robin_walls(seed):
     exact = sp.cos(y) / (2 + x**2)
     conditions = {"ymin": dd.Neumann(0), "ymax": dd.Robin(2, exact.diff(y) + 2 * exact)}
     source = exact - exact.diff(x, 2) - exact.diff(y, 2)
-    problem = dd.Problem(dd.Box((-inf, 0), (inf, 1)), dd.Elliptic(gamma=1, source=source), conditions)
-    regions = [Region(dd.Box((-2, 0), (2, 1)), SineFeatures(400)), Region(dd.Box((2, 0), (inf, 1))), Region()]
-    u = dd.solve(problem, dd.PetrovGalerkin(regions=regions, features=200, cells=(30, 20)), seed=seed)
+    problem = dd.Problem(
+        dd.Box((-inf, 0), (inf, 1)), dd.Elliptic(gamma=1, source=source), conditions
+    )
+    regions = [
+        Region(dd.Box((-2, 0), (2, 1)), SineFeatures(400)),
+        Region(dd.Box((2, 0), (inf, 1))),
+        Region(),
+    ]
+    u = dd.solve(
+        problem, dd.PetrovGalerkin(regions=regions, features=200, cells=(30, 20)), seed=seed
+    )
     assert u.error(exact, "max") < 1e-5
 
 
@@ -76,7 +103,12 @@ def test_a_users_complex_weak_form(method, seed):
     exact = case("A4").formula
     equation = dd.Elliptic(2 + 1 / (1 + x + y), 1 + 1j, [0.3, 0])
     made = dd.manufactured(QUARTER, equation, exact, ["ymin"])
-    source = sp.lambdify((x, y), made.equation.source.subs({s: sp.Symbol(s.name, real=True) for s in made.equation.source.free_symbols}))
+    source = sp.lambdify(
+        (x, y),
+        made.equation.source.subs(
+            {s: sp.Symbol(s.name, real=True) for s in made.equation.source.free_symbols}
+        ),
+    )
     linear = skfem.LinearForm(lambda v, w: source(*w.x) * v, dtype=complex)
     problem = dd.Problem(QUARTER, dd.WeakForm(bilinear, linear), made.conditions)
     assert dd.solve(problem, method, seed=seed).error(exact, "max") < 1e-5
@@ -124,5 +156,12 @@ def test_the_report_shows_what_a_truncating_method_misses(seed):
 
 
 def test_a_larger_ridge_gives_smaller_weights(seed):
-    sums = [dd.solve(case("P1").problem, dd.Collocation(regions=[Region(dd.Box(0, 9)), Region()], features=40, ridge=r), seed=seed).report.weight_sums[0] for r in (1e-14, 1e-4)]
+    sums = [
+        dd.solve(
+            case("P1").problem,
+            dd.Collocation(regions=[Region(dd.Box(0, 9)), Region()], features=40, ridge=r),
+            seed=seed,
+        ).report.weight_sums[0]
+        for r in (1e-14, 1e-4)
+    ]
     assert sums[1] < sums[0] / 10

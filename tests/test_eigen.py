@@ -45,7 +45,9 @@ def test_a_square_well(seed):
     well = dd.Schrodinger(dd.Piecewise({dd.Ball((0, 0), 1): -4}, 0))
     (value,) = dd.eigensolve(dd.Problem(PLANE, well), 1, seed=seed).values
     k, kappa = np.sqrt(4 + value), np.sqrt(-value)
-    assert k * special.j1(k) / special.j0(k) == pytest.approx(kappa * special.k1(kappa) / special.k0(kappa), rel=1e-5)
+    assert k * special.j1(k) / special.j0(k) == pytest.approx(
+        kappa * special.k1(kappa) / special.k0(kappa), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(("depth", "expected"), [(6, [-4, -1]), (0.11, [-0.01]), (-1, [])])

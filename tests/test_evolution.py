@@ -34,14 +34,20 @@ def test_a_long_flight_gets_a_window_by_itself(seed):
 
 
 def test_a_coherent_state_swings_in_its_trap(seed):
-    exact = sp.exp(-((x - 2 * sp.cos(2 * t)) ** 2) / 2 - sp.I * (t + 2 * x * sp.sin(2 * t) - sp.sin(4 * t)))
+    exact = sp.exp(
+        -((x - 2 * sp.cos(2 * t)) ** 2) / 2 - sp.I * (t + 2 * x * sp.sin(2 * t) - sp.sin(4 * t))
+    )
     check(from_formula(dd.Space(1), dd.Schrodinger(x**2), exact, t_end=10), 1e-6, seed)
 
 
 def test_sources_and_boundary_data_that_keep_changing(seed):
     exact = sp.cos(t - x) * sp.exp(-x) + sp.sin(t / 3) / (1 + x) ** 2
-    u = check(from_formula(HALF_LINE, dd.Heat(1 + sp.exp(-x), 0.1), exact, ["xmin"], t_end=60), 1e-6, seed)
-    assert u.flux("xmin", 5.0) == pytest.approx(float(-2 * exact.diff(x).subs({x: 0, t: 5})), abs=1e-4)
+    u = check(
+        from_formula(HALF_LINE, dd.Heat(1 + sp.exp(-x), 0.1), exact, ["xmin"], t_end=60), 1e-6, seed
+    )
+    assert u.flux("xmin", 5.0) == pytest.approx(
+        float(-2 * exact.diff(x).subs({x: 0, t: 5})), abs=1e-4
+    )
 
 
 def test_heat_around_a_hole(seed):
@@ -55,7 +61,9 @@ def test_a_potential_that_depends_on_time(seed):
 
 
 def test_a_front_between_two_limits(seed):
-    problem = dd.Problem(dd.Space(1), dd.Heat(), at_infinity=sp.tanh(x), initial=sp.erf(x), t_end=20)
+    problem = dd.Problem(
+        dd.Space(1), dd.Heat(), at_infinity=sp.tanh(x), initial=sp.erf(x), t_end=20
+    )
     u = dd.solve(problem, tol=1e-6, seed=seed)
     assert u.error(sp.erf(x / sp.sqrt(1 + 4 * t)), "max") < 2e-6
     assert u(np.zeros((1, 3, 1)), np.arange(4)).shape == (3, 4)

@@ -33,7 +33,9 @@ def test_example(name, tmp_path, monkeypatch):
     assert runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["error"] < BOUNDS[name]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     """The blocks of a page run in order. A comment `# prints X` must match what is printed."""
     monkeypatch.chdir(tmp_path)

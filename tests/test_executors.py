@@ -21,11 +21,21 @@ def solved(executor):
 
 def study(executor):
     reference = case("P1")
-    result = dd.convergence_study(reference.problem, reference.formula, {"L": dd.Laguerre}, [9, 20], seeds=1, executor=executor)
+    result = dd.convergence_study(
+        reference.problem,
+        reference.formula,
+        {"L": dd.Laguerre},
+        [9, 20],
+        seeds=1,
+        executor=executor,
+    )
     return [run.error for run in result.runs]
 
 
-@pytest.mark.parametrize("make", [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))])
+@pytest.mark.parametrize(
+    "make",
+    [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],
+)
 def test_executors_match_the_serial_result(make):
     with make(2) as executor:
         assert np.abs(solved(executor) - solved(None)).max() < 1e-11
@@ -45,7 +55,12 @@ def test_dask_keeps_factors_on_workers_and_survives_the_loss_of_one(monkeypatch)
             os.kill(killed[0], signal.SIGKILL)
         return ask(self, function, jobs)
 
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         serial = solved(None)
         assert np.abs(solved(client) - serial).max() < 1e-11

@@ -16,7 +16,11 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import ddrann_fem as dd
 
-READERS = {".vtu": vtkXMLUnstructuredGridReader, ".vtk": vtkUnstructuredGridReader, ".xdmf": vtkXdmfReader}
+READERS = {
+    ".vtu": vtkXMLUnstructuredGridReader,
+    ".vtk": vtkUnstructuredGridReader,
+    ".xdmf": vtkXdmfReader,
+}
 
 
 @cache
@@ -32,19 +36,29 @@ def read(path, dim):
     sizes.Update()
     grid = sizes.GetOutputDataObject(0)
     data = grid.GetPointData()
-    fields = {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i)) for i in range(data.GetNumberOfArrays())}
+    fields = {
+        data.GetArrayName(i): vtk_to_numpy(data.GetArray(i))
+        for i in range(data.GetNumberOfArrays())
+    }
     measure = vtk_to_numpy(grid.GetCellData().GetArray(["Length", "Area", "Volume"][dim - 1]))
     return vtk_to_numpy(grid.GetPoints().GetData()).T[:dim], fields, measure
 
 
 @pytest.mark.parametrize("suffix", READERS)
-@pytest.mark.parametrize(("name", "dim", "volume"), [("P1", 1, 3), ("Y1", 2, 36 - np.pi), ("L1", 3, 216 - 4 * np.pi / 3)])
+@pytest.mark.parametrize(
+    ("name", "dim", "volume"), [("P1", 1, 3), ("Y1", 2, 36 - np.pi), ("L1", 3, 216 - 4 * np.pi / 3)]
+)
 def test_views_follow_the_holes(name, dim, volume, suffix, tmp_path):
     u, path = solved(name), tmp_path / f"view{suffix}"
     u.export(path, exact=case(name).exact, extent=3, resolution=12 if dim == 3 else None)
     points, fields, sizes = read(path, dim)
-    assert np.abs(fields["u"] - case(name).exact(points)).max() < 3e-6 and fields["error"].max() < 3e-6
-    assert np.allclose(fields["grad_u"].T[:dim], u.grad(points), atol=1e-9) and fields["region"].min() == 0
+    assert (
+        np.abs(fields["u"] - case(name).exact(points)).max() < 3e-6 and fields["error"].max() < 3e-6
+    )
+    assert (
+        np.allclose(fields["grad_u"].T[:dim], u.grad(points), atol=1e-9)
+        and fields["region"].min() == 0
+    )
     assert sizes.min() > 0 and sizes.sum() == pytest.approx(volume, rel=1e-3)
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
 
@@ -54,10 +68,20 @@ def test_the_default_view_reaches_the_far_field_and_splits_complex_fields(tmp_pa
     points, fields, _ = read(tmp_path / "wave.vtu", 2)
     values = solved("H1")(points)
     assert radius(points).max() > 5 and radius(points).min() == pytest.approx(1)
-    assert np.allclose([fields["u_real"], fields["u_imag"], fields["u_abs"]], [values.real, values.imag, abs(values)])
+    assert np.allclose(
+        [fields["u_real"], fields["u_imag"], fields["u_abs"]],
+        [values.real, values.imag, abs(values)],
+    )
 
 
-@pytest.mark.parametrize("mesh", [skfem.MeshTet.init_tensor(*[np.linspace(1, 2, 3)] * 3), skfem.MeshHex().translated((1, 1, 1)), skfem.MeshTet2().translated((1, 1, 1))])
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        skfem.MeshTet.init_tensor(*[np.linspace(1, 2, 3)] * 3),
+        skfem.MeshHex().translated((1, 1, 1)),
+        skfem.MeshTet2().translated((1, 1, 1)),
+    ],
+)
 def test_a_users_mesh_gets_positive_cells(mesh, tmp_path):
     solved("L1").export(tmp_path / "own.vtu", mesh)
     points, fields, sizes = read(tmp_path / "own.vtu", 3)
@@ -77,7 +101,7 @@ def test_time_series(tmp_path):
     frames = list(ElementTree.parse(tmp_path / "a & b.pvd").iter("DataSet"))
     assert [float(frame.get("timestep")) for frame in frames] == [0, 0.5, 2]
     points, fields, _ = read(tmp_path / frames[1].get("file"), 1)
-    assert np.allclose(fields["u_imag"], np.exp(-points[0] ** 2) * np.sin(0.5), atol=1e-6)
+    assert np.allclose(fields["u_imag"], np.exp(-(points[0] ** 2)) * np.sin(0.5), atol=1e-6)
 
 
 def test_the_grid_and_the_samples(tmp_path):

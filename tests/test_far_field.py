@@ -33,13 +33,27 @@ def test_flux_of_a_square_and_of_two_balls(seed):
     assert u.flux("body") == pytest.approx(-2 * np.pi / np.log(SQUARE_CAPACITY), rel=1e-8)
     a, n = np.arccosh(1.5), np.arange(1, 60)
     total = 8 * np.pi * np.sinh(a) * ((-1.0) ** (n + 1) / np.sinh(n * a)).sum()
-    assert dd.solve(case("L7").problem, tol=1e-8, seed=seed).flux("body") == pytest.approx(total, rel=1e-8)
+    assert dd.solve(case("L7").problem, tol=1e-8, seed=seed).flux("body") == pytest.approx(
+        total, rel=1e-8
+    )
 
 
 def test_flux_of_a_cube(seed):
-    problem = dd.Problem(dd.Space(3) - dd.Box((0, 0, 0), (1, 1, 1), "cube"), dd.Elliptic(), dd.Dirichlet(1))
+    problem = dd.Problem(
+        dd.Space(3) - dd.Box((0, 0, 0), (1, 1, 1), "cube"), dd.Elliptic(), dd.Dirichlet(1)
+    )
     u = dd.solve(problem, tol=1e-2, seed=seed)
     assert u.flux("cube") == pytest.approx(4 * np.pi * CUBE_CAPACITY, rel=1e-3)
+
+
+@pytest.mark.parametrize("k", [0, 2])
+def test_smooth_data_on_a_cube_needs_no_edge_sources(k, seed):
+    def exact(p):
+        return np.exp(1j * k * radius(p - 0.45)) / radius(p - 0.45)
+
+    equation = dd.Helmholtz(k) if k else dd.Elliptic()
+    problem = dd.Problem(dd.Space(3) - dd.Box((0, 0, 0), (1, 1, 1)), equation, dd.Dirichlet(exact))
+    assert true_error(dd.solve(problem, tol=1e-5, seed=seed), Case(problem, exact)) < 2e-5
 
 
 def test_patches_resolve_corners(seed):
@@ -50,14 +64,18 @@ def test_patches_resolve_corners(seed):
 
 def test_flux_through_unbounded_walls(seed):
     u = dd.solve(case("L6").problem, tol=1e-9, seed=seed)
-    assert [u.flux(name) for name in ("xmin", "ymin", "ymax")] == pytest.approx([2.6, -1.3, -1.3], rel=1e-6)
+    assert [u.flux(name) for name in ("xmin", "ymin", "ymax")] == pytest.approx(
+        [2.6, -1.3, -1.3], rel=1e-6
+    )
 
 
 @BOTH
 @pytest.mark.parametrize(("hard", "expected"), [(False, 5.913113722), (True, 2.000383456)])
 def test_scattering_cross_sections(method, hard, expected, seed):
     u = dd.solve(scattering(2, 1, hard).problem, method, tol=1e-8, seed=seed)
-    assert 2 * np.pi * np.mean(np.abs(u.far_field(CIRCLE)) ** 2) == pytest.approx(expected, rel=1e-8)
+    assert 2 * np.pi * np.mean(np.abs(u.far_field(CIRCLE)) ** 2) == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 def test_far_field_of_an_offset_point_source(seed):
@@ -66,13 +84,17 @@ def test_far_field_of_an_offset_point_source(seed):
     def exact(p):
         return np.exp(3j * radius(p - center)) / radius(p - center)
 
-    problem = dd.Problem(dd.Space(3) - dd.Ball((5.2, 1, 0), 1), dd.Helmholtz(3), dd.Dirichlet(exact))
+    problem = dd.Problem(
+        dd.Space(3) - dd.Ball((5.2, 1, 0), 1), dd.Helmholtz(3), dd.Dirichlet(exact)
+    )
     directions = np.vstack([0.6 * CIRCLE, np.full(64, 0.8)])
     far = dd.solve(problem, tol=1e-7, seed=seed).far_field(2 * directions)
     assert np.abs(far - np.exp(-3j * center[:, 0] @ directions)).max() < 1e-6
 
 
-@pytest.mark.parametrize("k", [*special.jn_zeros(0, 2), special.jnp_zeros(1, 1)[0], special.jn_zeros(0, 1)[0] / 0.2])
+@pytest.mark.parametrize(
+    "k", [*special.jn_zeros(0, 2), special.jnp_zeros(1, 1)[0], special.jn_zeros(0, 1)[0] / 0.2]
+)
 def test_interior_resonances_do_no_harm(k, seed):
     for hard in False, True:
         reference = scattering(2, k, hard)
@@ -96,7 +118,9 @@ def test_bounded_and_logarithmic(method, seed):
 def test_a_current_carrying_wire(method, seed):
     wire = dd.Piecewise({dd.Ball((0, 0), 1): 4}, 0)
     problem = dd.Problem(dd.Space(2), dd.Elliptic(source=wire), at_infinity=dd.Logarithmic())
-    exact = Case(problem, lambda p: np.where(radius(p) < 1, 1 - radius(p) ** 2, -2 * np.log(radius(p))))
+    exact = Case(
+        problem, lambda p: np.where(radius(p) < 1, 1 - radius(p) ** 2, -2 * np.log(radius(p)))
+    )
     assert true_error(dd.solve(problem, method, tol=1e-7, seed=seed), exact) < 2e-7
 
 
@@ -116,12 +140,19 @@ def test_a_permeable_shell_shields_its_inside(seed):
 @BOTH
 def test_a_penetrable_scatterer(method, seed):
     k, inner, n = 2.0, 3.5, np.arange(-20, 21)[:, None]
-    top = inner * special.jvp(n, inner) * special.jv(n, k) - k * special.jv(n, inner) * special.jvp(n, k)
-    bottom = k * special.jv(n, inner) * special.h1vp(n, k) - inner * special.jvp(n, inner) * special.hankel1(n, k)
+    top = inner * special.jvp(n, inner) * special.jv(n, k) - k * special.jv(n, inner) * special.jvp(
+        n, k
+    )
+    bottom = k * special.jv(n, inner) * special.h1vp(n, k) - inner * special.jvp(
+        n, inner
+    ) * special.hankel1(n, k)
     expected = np.sqrt(2 / (np.pi * k * 1j)) * (top / bottom * np.exp(1j * n * ANGLES)).sum(0)
     equation = dd.Helmholtz(dd.Piecewise({dd.Ball((0, 0), 1): inner}, k))
     problem = dd.Problem(dd.Space(2), equation, at_infinity=lambda p: np.exp(1j * k * p[0]))
-    assert np.abs(dd.solve(problem, method, tol=1e-7, seed=seed).far_field(CIRCLE) - expected).max() < 1e-6
+    assert (
+        np.abs(dd.solve(problem, method, tol=1e-7, seed=seed).far_field(CIRCLE) - expected).max()
+        < 1e-6
+    )
 
 
 @BOTH
@@ -129,7 +160,9 @@ def test_a_cylinder_above_a_grounded_plane(method, seed):
     domain = dd.Box((-inf, 0), (inf, inf)) - dd.Ball((0, 2), 1, name="wire")
     problem = dd.Problem(domain, dd.Elliptic(), {"ymin": dd.Dirichlet(0), "wire": dd.Dirichlet(1)})
     u = dd.solve(problem, method, tol=1e-8, seed=seed)
-    assert [u.flux("wire"), -u.flux("ymin")] == pytest.approx([2 * np.pi / np.arccosh(2)] * 2, rel=1e-6)
+    assert [u.flux("wire"), -u.flux("ymin")] == pytest.approx(
+        [2 * np.pi / np.arccosh(2)] * 2, rel=1e-6
+    )
 
 
 def test_layers_that_reach_infinity(seed):
@@ -141,7 +174,9 @@ def test_layers_that_reach_infinity(seed):
 
 def test_a_wave_crosses_a_slab_in_1d(seed):
     equation = dd.Helmholtz(dd.Piecewise({dd.Box(0, 1): 3}, 1))
-    u = dd.solve(dd.Problem(dd.Space(1), equation, at_infinity=sp.exp(sp.I * x)), tol=1e-9, seed=seed)
+    u = dd.solve(
+        dd.Problem(dd.Space(1), equation, at_infinity=sp.exp(sp.I * x)), tol=1e-9, seed=seed
+    )
     transmitted = np.exp(-1j) / (np.cos(3) - 5j / 3 * np.sin(3))
     assert 1 + u.far_field(1.0) == pytest.approx(transmitted, abs=1e-8)
 

@@ -61,9 +61,13 @@ def test_cut_cell_quadrature_respects_holes(name):
     cutter = Cutter(scene, Atlas.around(*scene.domain.box.bounds, frame))
     cells = [cutter.atlas.cube]
     for _ in range(4 if shape.dim < 3 else 3):
-        cells = [part for cell in cells for part in cutter.atlas.split(cell, cell.free, cutter.planes)]
+        cells = [
+            part for cell in cells for part in cutter.atlas.split(cell, cell.free, cutter.planes)
+        ]
     total = sum(cell_rule(cutter, cell, 8)[1].sum() for cell in cells)
-    assert (2 * frame.length) ** shape.dim - total == pytest.approx(volume, rel=2e-3 if shape.dim == 3 else 2e-4)
+    assert (2 * frame.length) ** shape.dim - total == pytest.approx(
+        volume, rel=2e-3 if shape.dim == 3 else 2e-4
+    )
 
 
 @given(seed=st.integers(0, 10**6), dim=st.integers(1, 3))
@@ -86,15 +90,28 @@ def test_cells_tile_any_box_and_their_faces_are_flat(seed, dim):
 
 
 @pytest.mark.parametrize("sequence", ["random", "sobol", "halton"])
-@pytest.mark.parametrize("make", [lambda **k: Uniform(300, -1, 5, **k), lambda **k: Normal(300, 1, 2, **k), lambda **k: Polar(300, 2, 3, **k), lambda **k: Spread(300, **k)])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda **k: Uniform(300, -1, 5, **k),
+        lambda **k: Normal(300, 1, 2, **k),
+        lambda **k: Polar(300, 2, 3, **k),
+        lambda **k: Spread(300, **k),
+    ],
+)
 def test_samples_are_inside_the_domain(make, sequence, seed):
     domain = dd.Box((0, 0), (inf, inf)) - dd.Ball((1, 1), 1)
     atlas = Atlas.around(*domain.box.bounds, Frame(np.ones(2), 1))
-    x = make(sequence=sequence).draw(atlas, 3.0, lambda p: domain.contains(p[:2]), np.random.default_rng(seed))
+    x = make(sequence=sequence).draw(
+        atlas, 3.0, lambda p: domain.contains(p[:2]), np.random.default_rng(seed)
+    )
     assert x.shape == (3, 300) and (x >= 0).all() and x[2].max() <= 3
     assert (np.hypot(x[0] - 1, x[1] - 1) >= 1).all()
 
 
 def test_faces_have_their_names():
     assert dd.Box((0, -inf, 0), (inf, inf, 1)).names == ("xmin", "zmin", "zmax")
-    assert (dd.Box((0, 0), (inf, inf), name="walls") - dd.Ball((2, 2), 1)).names == ("walls", "ball")
+    assert (dd.Box((0, 0), (inf, inf), name="walls") - dd.Ball((2, 2), 1)).names == (
+        "walls",
+        "ball",
+    )

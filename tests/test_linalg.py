@@ -38,7 +38,8 @@ def test_block_solvers_agree_with_lstsq(solver, dtype, seed, monkeypatch):
     if solver == "dense":
         factorization = DenseFactorization(*arguments, True)
     else:
-        monkeypatch.setattr(condensed, "ITERATION_COST", 0 if solver == "iterative" else 1e9)
+        monkeypatch.setattr(condensed, "ITERATION_COST", 0)
+        monkeypatch.setattr(condensed, "SMALL", 0 if solver == "iterative" else 1e9)
         factorization = condensed.CondensedFactorization(*arguments, 1e-13, 1, Workers(), {})
         assert isinstance(factorization.traces, Iterative) == (solver == "iterative")
     rhs = normal(rng, complex, len(matrix), 2)
@@ -58,6 +59,8 @@ def test_rank_deficient_systems_get_the_ridge_solution(dtype, ridge, seed):
     (weights,), _ = DenseFactorization([90], rows, np.dtype(dtype), ridge, False).solve(rhs)
     left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
     damping = ridge * np.linalg.norm(matrix, axis=0).max()
-    expected = right[:10].conj().T * (sizes / (sizes**2 + damping**2))[:10] @ left[:, :10].conj().T @ rhs
+    expected = (
+        right[:10].conj().T * (sizes / (sizes**2 + damping**2))[:10] @ left[:, :10].conj().T @ rhs
+    )
     assert np.abs(matrix @ (weights - expected)).max() < 1e-11 * np.abs(rhs).max()
     assert np.linalg.norm(weights) < 1.1 * np.linalg.norm(expected)

@@ -14,7 +14,9 @@ import ddrann_fem as dd
 ROOT = Path(__file__).parents[1]
 OURS = ROOT / "meshes" / "perforated_quadrant.msh"
 OUTSIDE = ROOT.parent / "shared" / "meshes"
-needs_outside = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="the collection of users' meshes is absent")
+needs_outside = pytest.mark.skipif(
+    not OUTSIDE.is_dir(), reason="the collection of users' meshes is absent"
+)
 NAMED, CURVED = ({"obstacle", "outer"}, {"air"}), 16 - np.pi
 GMSH = {  # volume, boundaries and subdomains; or what the error must say
     **dict.fromkeys(["plain", "sametag", "physpoint", "z"], (13, *NAMED)),
@@ -51,23 +53,37 @@ def test_what_gmsh_writes(name):
         mesh, (size, boundaries, subdomains) = dd.read_mesh(path), GMSH[name]
         assert volume(mesh) == pytest.approx(size, rel=3e-4)
         assert (set(mesh.boundaries or ()), set(mesh.subdomains or ())) == (boundaries, subdomains)
-        assert skfem.Basis(mesh, mesh.elem()).N == mesh.p.shape[1]
+        assert mesh.p.shape[1] == skfem.Basis(mesh, mesh.elem()).N
         if "obstacle" in boundaries:
-            assert np.linalg.norm(mesh.p[:, mesh.facets[:, mesh.boundaries["obstacle"]]], axis=0) == pytest.approx(1)
+            assert np.linalg.norm(
+                mesh.p[:, mesh.facets[:, mesh.boundaries["obstacle"]]], axis=0
+            ) == pytest.approx(1)
 
 
 @needs_outside
 @pytest.mark.parametrize(
     ("name", "size", "boundary"),
-    [("annulus", 0.7353, "inter"), ("cylinder_stokes", 48.4505, "ball"), ("inc-cylinder", 688 - np.pi / 4, "wall"), ("mixedtriquad", 0.3864, "boundary"), ("oriented_squares", 1, "poly_exterior"), ("quadratic_sphere_tet", np.pi / 6, None), ("quadratic_tri", np.pi / 4, None)],
+    [
+        ("annulus", 0.7353, "inter"),
+        ("cylinder_stokes", 48.4505, "ball"),
+        ("inc-cylinder", 688 - np.pi / 4, "wall"),
+        ("mixedtriquad", 0.3864, "boundary"),
+        ("oriented_squares", 1, "poly_exterior"),
+        ("quadratic_sphere_tet", np.pi / 6, None),
+        ("quadratic_tri", np.pi / 4, None),
+    ],
 )
 def test_public_meshes(name, size, boundary):
     mesh = dd.read_mesh(OUTSIDE / "public" / f"{name}.msh")
-    assert volume(mesh) == pytest.approx(size, rel=3e-4) and (boundary is None or boundary in mesh.boundaries)
+    assert volume(mesh) == pytest.approx(size, rel=3e-4) and (
+        boundary is None or boundary in mesh.boundaries
+    )
 
 
 @needs_outside
-@pytest.mark.parametrize(("name", "dim"), [("curvesonly", 2), ("3dsurf", 3), ("order2", 2), ("3d2", 3)])
+@pytest.mark.parametrize(
+    ("name", "dim"), [("curvesonly", 2), ("3dsurf", 3), ("order2", 2), ("3d2", 3)]
+)
 def test_named_boundaries_as_shapes(name, dim):
     path, points = OUTSIDE / "gmsh" / f"{name}_4.1_0.msh", np.outer(np.eye(dim)[0], [0.1, 1.5, 2.5])
     assert dd.MeshShape(path, "obstacle").contains(points).tolist() == [True, False, False]
@@ -76,7 +92,12 @@ def test_named_boundaries_as_shapes(name, dim):
 
 @pytest.mark.parametrize(
     "change",
-    [lambda b: b.replace(b"\n", b"\r\n"), lambda b: b"\xef\xbb\xbf" + b, lambda b: b.decode().encode("utf-16"), lambda b: b.decode().encode("cp1252")],
+    [
+        lambda b: b.replace(b"\n", b"\r\n"),
+        lambda b: b"\xef\xbb\xbf" + b,
+        lambda b: b.decode().encode("utf-16"),
+        lambda b: b.decode().encode("cp1252"),
+    ],
 )
 def test_line_ends_encodings_and_odd_names(change, tmp_path):
     path = tmp_path / "pièce n° 1.MSH"
@@ -104,7 +125,11 @@ WRITERS = {
 def test_formats_and_their_truncations(name, tmp_path, capsys):
     cube, path = skfem.MeshTet().refined(1), tmp_path / name
     surface = meshio.Mesh(cube.p.T, [("triangle", cube.facets[:, cube.boundary_facets()].T)])
-    meshio.write(path, surface if name.endswith("stl") else to_meshio(cube, encode_cell_data=False), **WRITERS[name])
+    meshio.write(
+        path,
+        surface if name.endswith("stl") else to_meshio(cube, encode_cell_data=False),
+        **WRITERS[name],
+    )
     capsys.readouterr()
     assert dd.MeshShape(path).contains(np.array([[0.3, 1.2]] * 3)).tolist() == [True, False]
     content = path.read_bytes().rstrip()
@@ -120,7 +145,9 @@ def test_missing_files_unknown_suffixes_and_huge_headers(tmp_path):
         dd.read_mesh(tmp_path / "absent.msh")
     with pytest.raises(dd.FileFormatError, match="suffix"):
         dd.read_mesh(shutil.copy(OURS, tmp_path / "mesh.txt"))
-    (tmp_path / "huge.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9000000000\n1 0 0 0\n")
+    (tmp_path / "huge.msh").write_text(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9000000000\n1 0 0 0\n"
+    )
     with pytest.raises(dd.LimitError):
         dd.read_mesh(tmp_path / "huge.msh")
     with dd.limits(file_size=1000), pytest.raises(dd.LimitError, match="file_size"):
@@ -138,4 +165,6 @@ def test_open_surfaces_and_unknown_boundaries():
 def test_a_curved_mesh_is_a_curved_shape():
     domain = dd.Space(2) - dd.MeshShape(OURS, "disk")
     problem = dd.Problem(domain, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Logarithmic())
-    assert dd.solve(problem, tol=1e-5).flux("disk") == pytest.approx(-2 * np.pi / np.log(0.9), rel=1e-3)
+    assert dd.solve(problem, tol=1e-5).flux("disk") == pytest.approx(
+        -2 * np.pi / np.log(0.9), rel=1e-3
+    )

@@ -19,7 +19,9 @@ SQUARE = Activation(lambda z: z**2, lambda z: 2 * z, lambda z: 2 + 0 * z)
 
 
 def tensor(activations, widths=(6,), centered=True):
-    return lambda d, rng: TensorNetwork.draw(widths, (activations * 3)[:d], (0.2, 1), 1, centered, rng)
+    return lambda d, rng: TensorNetwork.draw(
+        widths, (activations * 3)[:d], (0.2, 1), 1, centered, rng
+    )
 
 
 def sources(kappa, dipoles=False, **options):
@@ -34,7 +36,16 @@ def sources(kappa, dipoles=False, **options):
 def exterior(kind, extra, k, *more):
     def make(d, rng):
         inputs = np.zeros(d + extra), np.ones(d + extra)
-        return kind(Waves.draw(6, d + extra, 2, rng), np.zeros(d), tuple(range(d)), 0.8, 0.7, k, *inputs, *more)
+        return kind(
+            Waves.draw(6, d + extra, 2, rng),
+            np.zeros(d),
+            tuple(range(d)),
+            0.8,
+            0.7,
+            k,
+            *inputs,
+            *more,
+        )
 
     return make
 
@@ -45,7 +56,9 @@ NETWORKS = {
     "own": tensor((SQUARE, "gaussian")),
     "deep": tensor(("tanh", "gaussian"), (4, 5, 6)),
     "waves": lambda d, rng: Waves.draw(8, d, 3, rng),
-    "affine": lambda d, rng: Affine(Waves.draw(8, d, 2, rng), rng.random(d), rng.normal(size=(d, d))),
+    "affine": lambda d, rng: Affine(
+        Waves.draw(8, d, 2, rng), rng.random(d), rng.normal(size=(d, d))
+    ),
     "packet": lambda d, rng: Affine(Enveloped(Waves.draw(8, d, 2, rng)), np.ones(d), np.eye(d)),
     "inverted": exterior(Inverted, 1, 2.0),
     "projective": exterior(Projective, 0, 0, 0, 1.0, 0.9, False),
@@ -55,7 +68,9 @@ NETWORKS = {
     "helmholtz": sources(-2j, dipoles=True, mirrors=((1, -2.0, 1.0),)),
     "standing": sources(-2j, real=True),
     "lossy": sources(0.4 - 2j),
-    "joined": lambda d, rng: Joined(tuple(Radial(k, np.zeros(d), 2.0, tuple(range(d))) for k in ("log", "square"))),
+    "joined": lambda d, rng: Joined(
+        tuple(Radial(k, np.zeros(d), 2.0, tuple(range(d))) for k in ("log", "square"))
+    ),
     "laguerre": lambda d, rng: SpectralNetwork("laguerre", 4, d),
     "hermite": lambda d, rng: SpectralNetwork("hermite", 4, d),
 }
@@ -78,11 +93,17 @@ def test_derivatives_match_finite_differences(name, dim, seed):
     operator, weights = Operator(a, b, c[:, None] * c), rng.normal(size=network.width)
     scale = np.abs(expected).max()
     assert np.abs(network.matrix(x, operator) - expected).max() < 1e-4 * scale
-    assert np.allclose(network.combine(x, operator, weights), network.matrix(x, operator) @ weights, atol=1e-12 * scale)
+    assert np.allclose(
+        network.combine(x, operator, weights),
+        network.matrix(x, operator) @ weights,
+        atol=1e-12 * scale,
+    )
 
 
 def test_weights_keep_their_bounds_and_centres(seed):
-    network = TensorNetwork.draw((500,), ("tanh",) * 2, (0.5, 2), 1, True, np.random.default_rng(seed))
+    network = TensorNetwork.draw(
+        (500,), ("tanh",) * 2, (0.5, 2), 1, True, np.random.default_rng(seed)
+    )
     w, b = network.weights[0], network.biases[0]
     assert 0.5 <= np.abs(w).min() < 0.55 and 1.95 < np.abs(w).max() <= 2
     assert 0.95 < np.abs(b / w).max() <= 1

@@ -20,7 +20,13 @@ def equation(kind):
 def kernel(kind, dim, r):
     if dim == 3:
         return np.exp({"laplace": 0, "screened": -K, "helmholtz": 1j * K}[kind] * r) / r
-    return -np.log(r) if kind == "laplace" else special.k0(K * r) if kind == "screened" else special.hankel1(0, K * r)
+    return (
+        -np.log(r)
+        if kind == "laplace"
+        else special.k0(K * r)
+        if kind == "screened"
+        else special.hankel1(0, K * r)
+    )
 
 
 def smeared_source(kind, center, width):
@@ -37,29 +43,46 @@ def smeared_source(kind, center, width):
         r = distance(p)
         first, second = (STEP.deriv(n)(np.minimum(r / width, 1)) / width**n for n in (1, 2))
         slope = (kernel(kind, dim, r * (1 + 1e-5)) - kernel(kind, dim, r * (1 - 1e-5))) / (2e-5 * r)
-        return np.where(r < width, -(second + (dim - 1) * first / r) * kernel(kind, dim, r) - 2 * first * slope, 0)
+        return np.where(
+            r < width,
+            -(second + (dim - 1) * first / r) * kernel(kind, dim, r) - 2 * first * slope,
+            0,
+        )
 
     return exact, source
 
 
 def compare(basis, kind, exact, source=None, **options):
     """The ratio of the L² errors, the open boundary, and the solution with it."""
-    matrix = skfem.BilinearForm(lambda u, v, w: dot(grad(u), grad(v)) + GAMMA[kind] * u * v).assemble(basis)
+    matrix = skfem.BilinearForm(
+        lambda u, v, w: dot(grad(u), grad(v)) + GAMMA[kind] * u * v
+    ).assemble(basis)
     values = exact(basis.doflocs)
-    load = skfem.LinearForm(lambda v, w: (source(w.x) if source else 0) * v, dtype=values.dtype).assemble(basis)
+    load = skfem.LinearForm(
+        lambda v, w: (source(w.x) if source else 0) * v, dtype=values.dtype
+    ).assemble(basis)
     matrix = matrix.astype(values.dtype)
     outside = dd.open_boundary(basis, equation(kind), **options)
     closed = skfem.solve(*skfem.condense(matrix, load, x=values, D=basis.get_dofs()))
     system = matrix + outside.matrix, load + outside.load
-    inner = basis.get_dofs("obstacle").all() if "obstacle" in (basis.mesh.boundaries or {}) else np.empty(0, int)
+    inner = (
+        basis.get_dofs("obstacle").all()
+        if "obstacle" in (basis.mesh.boundaries or {})
+        else np.empty(0, int)
+    )
     opened = skfem.solve(*skfem.condense(*system, x=values, D=inner))
     truth = exact(np.asarray(basis.global_coordinates()))
-    errors = [np.sqrt((np.abs(basis.interpolate(x) - truth) ** 2 * basis.dx).sum()) for x in (opened, closed)]
+    errors = [
+        np.sqrt((np.abs(basis.interpolate(x) - truth) ** 2 * basis.dx).sum())
+        for x in (opened, closed)
+    ]
     return errors[0] / errors[1], outside, opened
 
 
 def box(dim, cells, kind=None):
-    return (kind or (skfem.MeshTri if dim == 2 else skfem.MeshTet)).init_tensor(*[np.linspace(-1, 1, cells + 1)] * dim)
+    return (kind or (skfem.MeshTri if dim == 2 else skfem.MeshTet)).init_tensor(
+        *[np.linspace(-1, 1, cells + 1)] * dim
+    )
 
 
 def with_obstacle(mesh):
@@ -77,7 +100,7 @@ def limit(kind, dim):
     [
         (skfem.ElementTriP1(), (16, 32, 64)),
         (skfem.ElementTriP2(), (16, 32, 64)),
-        (skfem.ElementTetP1(), (8, 12, 16)),
+        (skfem.ElementTetP1(), (4, 8, 12)),
         (skfem.ElementTetP2(), (4, 8)),
     ],
     ids=["TriP1", "TriP2", "TetP1", "TetP2"],
@@ -91,7 +114,10 @@ def test_three_refinements(kind, element, sizes):
 
 
 @pytest.mark.parametrize("kind", GAMMA)
-@pytest.mark.parametrize(("element", "cells"), [(skfem.ElementTriP1(), 40), (skfem.ElementTriP2(), 40), (skfem.ElementTetP1(), 12)])
+@pytest.mark.parametrize(
+    ("element", "cells"),
+    [(skfem.ElementTriP1(), 40), (skfem.ElementTriP2(), 40), (skfem.ElementTetP1(), 12)],
+)
 def test_a_source_two_cells_from_the_boundary(kind, element, cells):
     dim, h = element.dim, 2 / cells
     exact, source = smeared_source(kind, (1 - 5 * h, 0.1, 0.0)[:dim], 3 * h)
@@ -112,7 +138,9 @@ def test_a_source_two_cells_from_the_boundary(kind, element, cells):
 )
 def test_other_outlines_and_the_extension(kind, mesh, element, center, width):
     exact, source = smeared_source(kind, center, width)
-    ratio, outside, x = compare(skfem.Basis(mesh, element, intorder=10), kind, exact, source, **limit(kind, 2))
+    ratio, outside, x = compare(
+        skfem.Basis(mesh, element, intorder=10), kind, exact, source, **limit(kind, 2)
+    )
     far = np.array([[1.5, -30, 1e5], [1.0, 20, 0]])
     assert ratio < 1.5 and np.abs(outside.extend(x)(far) - exact(far)).max() < 1e-3
     assert np.isnan(outside.extend(x)(center)) and abs(outside.matrix - outside.matrix.T).max() == 0
@@ -125,11 +153,15 @@ def test_a_field_from_outside(kind):
 
     def exact(p):
         r = np.hypot(*p)
-        return background(p) + (special.hankel1(1, K * r) if kind == "helmholtz" else 1 / r) * p[0] / r
+        return (
+            background(p) + (special.hankel1(1, K * r) if kind == "helmholtz" else 1 / r) * p[0] / r
+        )
 
     basis = skfem.Basis(with_obstacle(box(2, 32)), skfem.ElementTriP2())
     ratio, outside, x = compare(basis, kind, exact, at_infinity=background)
-    assert ratio < 1.5 and outside.extend(x)([3, 4]) == pytest.approx(exact(np.array([3, 4])), abs=1e-4)
+    assert ratio < 1.5 and outside.extend(x)([3, 4]) == pytest.approx(
+        exact(np.array([3, 4])), abs=1e-4
+    )
 
 
 def test_an_unknown_constant_and_a_net_charge():

@@ -32,7 +32,10 @@ def test_a_loaded_solution_is_identical(name, tmp_path):
     assert np.array_equal(values(loaded, *shape), values(u, *shape), equal_nan=True)
     assert str(loaded.report) == str(u.report)
     loaded.export(tmp_path / "u.vtu", resolution=4)
-    assert loaded.plot().axes and dd.solve(problem, loaded.report.settings).report.unknowns == u.report.unknowns
+    assert (
+        loaded.plot().axes
+        and dd.solve(problem, loaded.report.settings).report.unknowns == u.report.unknowns
+    )
     with np.load(tmp_path / "u.npz", allow_pickle=False) as file:
         assert all(file[key].dtype != object for key in file)
 
@@ -61,7 +64,9 @@ def test_functions_are_passed_again_or_replaced_by_their_results(tmp_path):
 
 
 def test_formulas_survive(tmp_path):
-    background = sp.Piecewise((sp.besselj(0, x) / 3, x < 2), (sp.pi * sp.sqrt(2) * abs(x) ** 0.1, True))
+    background = sp.Piecewise(
+        (sp.besselj(0, x) / 3, x < 2), (sp.pi * sp.sqrt(2) * abs(x) ** 0.1, True)
+    )
     from ddrann_fem.solution.codec import Encoder, decode
 
     assert decode([], Encoder()(background), {}) == background
@@ -72,7 +77,9 @@ def test_formulas_survive(tmp_path):
 
 def test_code_is_not_saved_and_nothing_is_lost(tmp_path):
     own = Activation(np.sin, np.cos, lambda z: -np.sin(z))
-    method = dd.Collocation(regions=[Region(dd.Box(0, 2), TensorFeatures(9, own)), Region()], features=9)
+    method = dd.Collocation(
+        regions=[Region(dd.Box(0, 2), TensorFeatures(9, own)), Region()], features=9
+    )
     (tmp_path / "u.npz").write_text("old")
     with pytest.raises(dd.FileFormatError, match="Activation"):
         dd.solve(case("P1").problem, method).save(tmp_path / "u.npz")
@@ -104,7 +111,9 @@ def test_newer_foreign_and_huge_files(tmp_path):
     with pytest.raises(dd.FileFormatError):
         dd.load(path)
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)})
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    )
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("float64.npy", header.getvalue())
     with pytest.raises(dd.LimitError):

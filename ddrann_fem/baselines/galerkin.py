@@ -57,10 +57,14 @@ class Galerkin:
 
     def _tables(self, axis: int | None) -> list[Array]:
         """For each axis the values, but for `axis` the derivatives along x."""
-        return [self.tables[1] / s if j == axis else self.tables[0] for j, s in enumerate(self.stretch)]
+        return [
+            self.tables[1] / s if j == axis else self.tables[0] for j, s in enumerate(self.stretch)
+        ]
 
-    def _forms(self) -> tuple[list[tuple[list[Array], Array, list[Array]]], Array, Array, list[bool]]:
-        """Terms (test tables, weighted coefficient, trial tables), the load, a lift, and fixed axes."""
+    def _forms(
+        self,
+    ) -> tuple[list[tuple[list[Array], Array, list[Array]]], Array, Array, list[bool]]:
+        """Terms (test tables, coefficient, trial tables), the load, a lift, and fixed axes."""
         model, dim = self.model, self.model.dim
         x, weights, tables = self._grid()
 
@@ -69,8 +73,13 @@ class Galerkin:
 
         terms = []
         for i in (None, *range(dim)):
-            operator = model.lower_order(x, 0) if i is None else model.flux(x, np.eye(dim)[:, i, None], 0)
-            parts = [operator.value, *([None] * dim if operator.gradient is None else operator.gradient)]
+            operator = (
+                model.lower_order(x, 0) if i is None else model.flux(x, np.eye(dim)[:, i, None], 0)
+            )
+            parts = [
+                operator.value,
+                *([None] * dim if operator.gradient is None else operator.gradient),
+            ]
             for j, part in zip((None, *range(dim)), parts, strict=True):
                 if part is not None and part.any():
                     terms.append((self._tables(i), weighted(part, weights), self._tables(j)))
@@ -82,50 +91,77 @@ class Galerkin:
         for axis, sign, _, name in model.problem.domain.box.walls:
             x, weights, tables = self._grid(axis)
             normal = np.repeat(sign * np.eye(dim)[:, axis, None], x.shape[1], axis=1)
-            data = along_axes(tables, weighted(model.condition_value(name, x, normal, 0, True), weights))
+            data = along_axes(
+                tables, weighted(model.condition_value(name, x, normal, 0, True), weights)
+            )
             alpha = model.problem.boundary[name].alpha
             if alpha is None:  # every Laguerre function is 1 at 0; the first one carries the data
                 fixed[axis] = True
-                first = (np.arange(self.count) == 0).reshape([-1 if j == axis else 1 for j in range(dim)])
-                lift = lift + first * (data * abs(self.stretch[axis]) - lift.sum(axis, keepdims=True))
+                first = (np.arange(self.count) == 0).reshape(
+                    [-1 if j == axis else 1 for j in range(dim)]
+                )
+                lift = lift + first * (
+                    data * abs(self.stretch[axis]) - lift.sum(axis, keepdims=True)
+                )
             else:
                 load = load + data
                 if not alpha.zero:
-                    terms.append((tables, weighted(model.values(alpha, x, "alpha", normal), weights), tables))
+                    terms.append(
+                        (tables, weighted(model.values(alpha, x, "alpha", normal), weights), tables)
+                    )
         return terms, load, lift, fixed
 
     def solve(self) -> Array:
-        """The coefficients. Constant coefficients are solved outright, by diagonalising each axis."""
+        """The weights. Constant coefficients are solved outright, by diagonalising each axis."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
         terms, load, lift, fixed = self._forms()
         dtype = np.result_type(load, lift, *(term[1] for term in terms))
 
         def apply(c: Array) -> Any:
-            return sum(along_axes(test, w * along_axes([t.T for t in trial], c)) for test, w, trial in terms)
+            return sum(
+                along_axes(test, w * along_axes([t.T for t in trial], c))
+                for test, w, trial in terms
+            )
 
         center = self.origin[:, None] + self.stretch[:, None] * 0.7
-        beta = [self.model.flux(center, unit[:, None], 0).gradient for unit in np.eye(self.model.dim)]
+        beta = [
+            self.model.flux(center, unit[:, None], 0).gradient for unit in np.eye(self.model.dim)
+        ]
         stiffness = (self.tables[1] * self.rule[1]) @ self.tables[1].T
         modes, levels = [], []
         for j, flux in enumerate(beta):
             assert flux is not None
-            basis = scipy.linalg.null_space(np.ones((1, self.count))) if fixed[j] else np.eye(self.count)
+            basis = (
+                scipy.linalg.null_space(np.ones((1, self.count)))
+                if fixed[j]
+                else np.eye(self.count)
+            )
             values, vectors = np.linalg.eigh(basis.T @ stiffness @ basis)
             modes.append(basis @ vectors)
             levels.append(values * flux[j, 0] / self.stretch[j] ** 2)
         gamma: Any = self.model.lower_order(center, 0).value
-        diagonal = reduce(np.add.outer, levels) + (gamma[0] if gamma[0].real >= 0 else abs(gamma[0]))
+        diagonal = reduce(np.add.outer, levels) + (
+            gamma[0] if gamma[0].real >= 0 else abs(gamma[0])
+        )
         inverse = [mode.T for mode in modes]
 
         def reduced(z: Array) -> Array:
-            return along_axes(inverse, apply(along_axes(modes, z.reshape(diagonal.shape) / diagonal))).ravel()
+            return along_axes(
+                inverse, apply(along_axes(modes, z.reshape(diagonal.shape) / diagonal))
+            ).ravel()
 
         z = along_axes(inverse, load - apply(lift) if lift.any() else load).ravel().astype(dtype)
         c = self.model.coefficients(0)
-        separable = self.model.uniform(0) and c.velocity.zero and len(terms) == self.model.dim + (not c.gamma.zero)
+        separable = (
+            self.model.uniform(0)
+            and c.velocity.zero
+            and len(terms) == self.model.dim + (not c.gamma.zero)
+        )
         if not separable or gamma[0].real < 0:
             # If it stops short, the residual on fresh points shows that in the error estimate.
             operator = LinearOperator((z.size, z.size), reduced, dtype=dtype)
-            z = gmres(operator, z, z, rtol=1e-14, restart=min(ITERATIONS, int(3e7 / z.size)), maxiter=2)[0]
+            z = gmres(
+                operator, z, z, rtol=1e-14, restart=min(ITERATIONS, int(3e7 / z.size)), maxiter=2
+            )[0]
         return lift + along_axes(modes, z.reshape(diagonal.shape) / diagonal)

@@ -43,7 +43,7 @@ class Spectral:
 @stored
 @dataclass(frozen=True)
 class Laguerre(Spectral):
-    """Spectral Galerkin on a half-line or an orthant, with n Laguerre functions of x/scale per axis."""
+    """Spectral Galerkin on an orthant, with n Laguerre functions of x/scale per axis."""
 
     family = "laguerre"
 
@@ -77,7 +77,9 @@ def _refusal(problem: Problem, method: Spectral) -> str | None:
 def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Solution:
     started, name, dim = time.perf_counter(), type(method).__name__, problem.dim
     if reason := _refusal(problem, method):
-        raise ProblemError(f"{name} cannot take this problem: {reason}. Use dd.solve with no method.")
+        raise ProblemError(
+            f"{name} cannot take this problem: {reason}. Use dd.solve with no method."
+        )
     require("unknowns", float(method.n) ** dim, f"{name}({method.n}) in {dim}D")
     require("memory", 200 * (1.3 * method.n + 16) ** max(dim, 2), f"{name}({method.n}) in {dim}D")
     lo, hi = problem.domain.box.bounds
@@ -94,7 +96,15 @@ def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Sol
     complex_ = np.iscomplexobj(weights) or np.iscomplexobj(model.background(origin[:, None]))
     field = Field(
         ShapePartition(problem.scene, zero, zero, ()),
-        *((network,), (weights,), np.ones(1, bool), model.background, model.frame, model.step, complex_),
+        *(
+            (network,),
+            (weights,),
+            np.ones(1, bool),
+            model.background,
+            model.frame,
+            model.step,
+            complex_,
+        ),
     )
     report = Report(
         estimate,
@@ -124,7 +134,9 @@ def _check(galerkin: Galerkin, zone: Zone, weights: Array) -> tuple[tuple[Residu
     u = u**2 if galerkin.family == "laguerre" else 0.5 + 0.5 * (2 * u - 1) * np.abs(2 * u - 1)
     y = np.interp(u * (len(nodes) - 1), np.arange(len(nodes)), nodes)
     x = galerkin.origin[:, None] + galerkin.stretch[:, None] * y
-    tail = np.hstack([model.far_points(nodes[-1] / 3 * factor, 12) for factor in (0.6, 1.0, 2.0, 10.0)])
+    tail = np.hstack(
+        [model.far_points(nodes[-1] / 3 * factor, 12) for factor in (0.6, 1.0, 2.0, 10.0)]
+    )
     batches = {"equation": Batch("equation", (zone,), x), "tail": Batch("equation", (zone,), tail)}
     for axis, sign, position, name in model.problem.domain.box.walls:
         on_wall = np.where(np.arange(model.dim)[:, None] == axis, position, x[:, ::4])
@@ -136,5 +148,9 @@ def _check(galerkin: Galerkin, zone: Zone, weights: Array) -> tuple[tuple[Residu
         block = assembler.block(batch)
         errors = np.abs(block.misfit({zone: weights}, block.rhs)) / scale
         label = label.rsplit(" ", 1)[0]
-        residuals.append(Residual(label, (0,), 0, np.nan, float(np.sqrt(np.mean(errors**2))), float(errors.max())))
+        residuals.append(
+            Residual(
+                label, (0,), 0, np.nan, float(np.sqrt(np.mean(errors**2))), float(errors.max())
+            )
+        )
     return tuple(residuals), 2 * max(residual.fresh_max for residual in residuals)

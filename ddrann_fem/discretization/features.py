@@ -63,10 +63,10 @@ class Features(ABC):
 class TensorFeatures(Features):
     """∏ⱼ ρⱼ(wⱼxⱼ + bⱼ), with w uniform in (−scale, scale).
 
-    `activation` is "gaussian", "tanh", "sine", "cis" (e^(iz)) or an `Activation`, or a list with one
-    for each axis, time last. With the "uniform" `strategy` b is drawn like w; with "centered" each
-    neuron's centre is uniform in [−1, 1]. `bounds` = (least, greatest) replaces the range of |w|.
-    `hidden` lists the widths of earlier hidden layers. The input is (x − center) / length.
+    `activation` is "gaussian", "tanh", "sine", "cis" (e^(iz)) or an `Activation`, or a list with
+    one for each axis, time last. With the "uniform" `strategy` b is drawn like w; with "centered"
+    each neuron's centre is uniform in [−1, 1]. `bounds` = (least, greatest) replaces the range of
+    |w|. `hidden` lists the widths of earlier hidden layers. The input is (x − center) / length.
     """
 
     activation: Any = "gaussian"
@@ -114,7 +114,7 @@ class TensorFeatures(Features):
 @stored
 @dataclass(frozen=True, eq=False)
 class SineFeatures(Features):
-    """Sines on the box around a bounded region, with frequencies up to `bandwidth` per half-width."""
+    """Sines on a bounded region, with frequencies up to `bandwidth` per half-width."""
 
     _: KW_ONLY
     bandwidth: float | None = None
@@ -137,7 +137,7 @@ def _waves(count: int, dim: int, inputs: int, bandwidth: float | None, rng: Any)
 @stored
 @dataclass(frozen=True, eq=False)
 class FarFeatures(Features):
-    """q^decay times sines of x/r and q, where q = R/r runs from 1 on the interface to 0 at infinity.
+    """q^decay times sines of x/r and q, where q = R/r is 1 on the interface and 0 at infinity.
 
     They carry any tail that is r^(−decay) times a smooth function of 1/r. For waves they have the
     factor e^(ikr). r is measured from `center`, which by default is inside the near field.
@@ -151,7 +151,9 @@ class FarFeatures(Features):
     def zone(self, count: int, site: Site) -> Zone:
         model, infinity, dim = site.model, site.infinity, len(site.inner)
         axes, atlas = model.problem.domain.box.open_axes, model.atlas
-        center = atlas.center if self.center is None else reals(self.center, "center") + 0 * atlas.center
+        center = (
+            atlas.center if self.center is None else reals(self.center, "center") + 0 * atlas.center
+        )
         x = np.hstack([site.inner, site.rim])
         center = np.append(center, x[model.dim :].mean(1))
         offsets = x - center[:, None]
@@ -197,7 +199,8 @@ class SourceFeatures(Features):
         model, label = site.model, site.label
         if screening(model, label) is None or not site.rim.size:
             raise ProblemError(
-                "SourceFeatures need a region with a boundary, and a steady linear equation in 2D or "
+                "SourceFeatures need a region with a boundary, and a steady linear equation in 2D "
+                "or "
                 "3D with constant scalar beta and gamma. Use FarFeatures or SineFeatures."
             )
         if model.coefficients(label).source.constant is not None and constant_source(model, label):
@@ -226,8 +229,11 @@ class Region:
     features: Features | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.shape, Shape | None) or not isinstance(self.features, Features | None):
+        if not isinstance(self.shape, Shape | None) or not isinstance(
+            self.features, Features | None
+        ):
             raise ProblemError(
                 "A Region takes a shape (or None) and features, as in "
-                f"Region(Ball((0, 0), 2), SineFeatures(200)), but got {self.shape!r}, {self.features!r}."
+                f"Region(Ball((0, 0), 2), SineFeatures(200)), but got {self.shape!r}, "
+                f"{self.features!r}."
             )

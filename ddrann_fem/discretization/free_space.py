@@ -1,6 +1,9 @@
-"""When a material needs no equation rows, and the fundamental-solution network that it then gets."""
+"""When a material needs no equation rows, and the network of sources that it then gets."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,10 +31,10 @@ def screening(model: Model, label: int) -> complex | None:
 
 def constant_source(model: Model, label: int) -> complex | None:
     """The source that the networks of a material see, if it is constant."""
-    if model.coefficients(label).source.constant is None:
+    if (constant := model.coefficients(label).source.constant) is None:
         return None
     if model.background.zero or not model.lifted(label):
-        return model.coefficients(label).source.constant.item()  # type: ignore[union-attr]
+        return constant.item()
     values = model.source(np.hstack([model.near_points, model.far_points(20)]), label)
     return values[0].item() if (values == values[0]).all() else None
 
@@ -65,7 +68,7 @@ def source_zone(
     label: int,
     images: tuple[Mirror, ...],
     centers: Array,
-    dipoles: tuple[Array, Array] | None = None,
+    extras: Sequence[Sources] = (),
 ) -> Zone:
     """A zone of sources, with whatever else its span needs. `infinity` is None if it is bounded."""
     kappa, frame = screening(model, label) or 0j, model.frame
@@ -75,8 +78,9 @@ def source_zone(
         sink, centers = centers[:, 0], centers[:, 1:]
     real = infinity is None and not kappa.real and not model.problem.coefficients.radiating
     parts: list[Network] = [Sources(centers, kappa, None, images, sink, real)]
-    if dipoles is not None and dipoles[0].size:
-        parts.append(Sources(dipoles[0], kappa, dipoles[1], images, None, real))
+    for extra in (extra for extra in extras if extra.width):
+        own_sink = sink if extra.moments is None else None
+        parts.append(replace(extra, kappa=kappa, mirrors=images, sink=own_sink, real=real))
     axes = tuple(range(model.dim))
     constant = Radial("constant", frame.center, frame.length, axes)
     if infinity is None:

@@ -27,7 +27,10 @@ GAUSS_POINTS = {1: 8, 2: 5, 3: 3}  # per axis: the rule's error then stays below
 def near_box(box: Box, cut: float) -> Box:
     """The part of a box in which the grid is uniform."""
     anchor = np.where(np.isfinite(box.lo), box.lo, np.where(np.isfinite(box.hi), box.hi, 0))
-    return Box(np.where(np.isinf(box.lo), anchor - cut, box.lo), np.where(np.isinf(box.hi), anchor + cut, box.hi))
+    return Box(
+        np.where(np.isinf(box.lo), anchor - cut, box.lo),
+        np.where(np.isinf(box.hi), anchor + cut, box.hi),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +44,16 @@ class Grid:
     def of(method: PetrovGalerkin, box: Box) -> Grid:
         assert method.cut is not None and method.cells is not None
         near, (inside, outside) = near_box(box, method.cut), method.cells
-        shifts = (method.stretch or method.cut) * hermite_rule("hermite", 2 * outside)[0][outside:]
+        nodes = hermite_rule("hermite", 2 * outside)[0][outside:]
+        # By default, the outer cells start three times as long as the inner ones.
+        shifts = (method.stretch or 1.5 * method.cut / inside / nodes[0]) * nodes
         axes = []
         for j in range(box.dim):
             left = near.lo[j] - shifts[::-1] if np.isinf(box.lo[j]) else []
             right = near.hi[j] + shifts if np.isinf(box.hi[j]) else []
-            axes.append(np.concatenate([left, np.linspace(near.lo[j], near.hi[j], inside + 1), right]))
+            axes.append(
+                np.concatenate([left, np.linspace(near.lo[j], near.hi[j], inside + 1), right])
+            )
         points = method.quadrature or GAUSS_POINTS[box.dim]
         # scikit-fem holds about a hundred numbers for each quadrature point.
         count = np.prod([len(axis) * (points + 1.0) for axis in axes])
@@ -59,7 +66,8 @@ class Grid:
 
         mesh = tensor_mesh(self.axes, self.element)
         walls = {
-            name: mesh.facets_satisfying(self._on(name), boundaries_only=True) for name in self.box.names
+            name: mesh.facets_satisfying(self._on(name), boundaries_only=True)
+            for name in self.box.names
         }
         mesh = mesh.with_boundaries(walls) if walls else mesh
         return Basis(mesh, mesh.elem(), **gauss_rule(mesh, self.points))
@@ -67,7 +75,9 @@ class Grid:
     def _on(self, name: str) -> Callable[[Array], Array]:
         walls = [(j, position) for j, _, position, own in self.box.walls if own == name]
         tolerance = 1e-6 * min(np.diff(axis).min() for axis in self.axes)
-        return lambda x: np.any([np.abs(x[j] - position) < tolerance for j, position in walls], axis=0)
+        return lambda x: np.any(
+            [np.abs(x[j] - position) < tolerance for j, position in walls], axis=0
+        )
 
     def batch(self, problem: Problem, zones: list[Zone], locate: Callable[[Array], Array]) -> Batch:
         """The weak rows of all hat functions that vanish where u is given.
@@ -92,16 +102,16 @@ class Grid:
                 normal = np.asarray(wall.normals).reshape(box.dim, -1)
                 parts.append((name, normal, *test_matrices(wall, gradients=False)))
         batches = []
-        for name, normal, x, tests in parts:
+        for wall_name, normals, x, tests in parts:
             tests = [test.tocsr()[keep].tocsc() for test in tests]
             for region, index in groups(locate(x)):
                 batches.append(
                     Batch(
-                        "boundary" if name else "equation",
+                        "boundary" if wall_name else "equation",
                         (zones[region],),
                         x[:, index],
-                        None if normal is None else normal[:, index],
-                        name,
+                        None if normals is None else normals[:, index],
+                        wall_name,
                         tuple(test[:, index] for test in tests),
                     )
                 )

@@ -1,4 +1,4 @@
-"""The layout of the paper: a few large regions, each a shape with a network of the user's choice."""
+"""The layout of the paper: a few large regions, each a shape with the user's own network."""
 
 from __future__ import annotations
 
@@ -65,14 +65,18 @@ class HandLayout(Layout):
         self.regions: tuple[Region, ...] = self.method.regions
         self.counts = [region.features.count for region in self.method.regions]
         require("unknowns", sum(self.counts), "The regions")
-        require("memory", 16 * sum(self.counts) ** 2, f"A dense system of {sum(self.counts)} unknowns")
+        require(
+            "memory", 16 * sum(self.counts) ** 2, f"A dense system of {sum(self.counts)} unknowns"
+        )
         problem = model.problem
         self.shapes = tuple(region.shape for region in self.regions if region.shape is not None)
         if any(shape.dim != model.dim for shape in self.shapes):
-            raise ProblemError(f"The regions' shapes must have the domain's dimension, {model.dim}.")
+            raise ProblemError(
+                f"The regions' shapes must have the domain's dimension, {model.dim}."
+            )
         self.scene = Scene(problem.domain, (*problem.scene.groups, self.shapes))
         frame = self.scene.frame or model.frame
-        self.atlas = Atlas.around(*problem.domain.box.bounds, frame)
+        self.atlas = Atlas.around(problem.domain.box.lo, problem.domain.box.hi, frame)
         networks, fitted, checked = np.random.default_rng(seed).spawn(3)
         fit, fresh = self._points(fitted, False), self._points(checked, True)
         self.by_label = self._zones(fit + fresh, networks)
@@ -95,7 +99,9 @@ class HandLayout(Layout):
     def _points(self, rng: np.random.Generator, fresh: bool) -> list[tuple[str, Contact]]:
         """Each role's points, sorted by label. Fresh points also cover what the samplers miss."""
         problem, total = self.model.problem, POINTS_PER_FEATURE * sum(self.counts)
-        points = [("equation", x) for x in self._volume("interior", total, problem.t_end, rng, fresh)]
+        points = [
+            ("equation", x) for x in self._volume("interior", total, problem.t_end, rng, fresh)
+        ]
         if problem.t_end is not None:
             count = round(total ** (self.model.dim / (self.model.dim + 1)) * 3)
             starts = self._volume("initial", count, None, rng, fresh)
@@ -119,9 +125,15 @@ class HandLayout(Layout):
         count = min(count, 8000) if fresh else count
         samplers = [replace(given, count=count)] if isinstance(given, Sampler) else []
         if fresh or not samplers:
-            boxes = [shape.bounds for shape in self.scene.shapes[1 + len(self.scene.domain.holes) :] if shape.bounded]
+            boxes = [
+                shape.bounds
+                for shape in self.scene.shapes[1 + len(self.scene.domain.holes) :]
+                if shape.bounded
+            ]
             share = max(count // (len(boxes) + 2), 1)
-            samplers.append(Spread(count - share * len(boxes) if count > len(boxes) else 1, sequence="halton"))
+            samplers.append(
+                Spread(count - share * len(boxes) if count > len(boxes) else 1, sequence="halton")
+            )
             samplers += [Uniform(share, lo, hi, sequence="halton") for lo, hi in boxes]
         for sampler in samplers:
             yield sampler.draw(self.atlas, t_end, lambda x: self.scene.label(x) != OUTSIDE, rng)
@@ -136,7 +148,9 @@ class HandLayout(Layout):
         if isinstance(shape, Box) and not shape.bounded and dim > 1:
             sampler = given if isinstance(given, Sampler) else Spread(count, sequence="halton")
             for axis, sign, position, _ in shape.walls:
-                x = sampler.draw(self.atlas, problem.t_end, partial(_onto, shape, axis, position), rng)
+                x = sampler.draw(
+                    self.atlas, problem.t_end, partial(_onto, shape, axis, position), rng
+                )
                 normal = np.repeat(sign * np.eye(dim)[:, axis, None], x.shape[1], axis=1)
                 yield from self.scene.contacts(shape, x, normal, size)
         elif shape.pieces:
@@ -148,23 +162,44 @@ class HandLayout(Layout):
                 x = problem.with_time(contact.x[:, copies], rng.random(len(copies)))
                 yield contact._replace(x=x, normal=contact.normal[:, copies])
 
-    def _zones(self, points: list[tuple[str, Contact]], rng: np.random.Generator) -> dict[int, Zone]:
+    def _zones(
+        self, points: list[tuple[str, Contact]], rng: np.random.Generator
+    ) -> dict[int, Zone]:
         zones, axes = {}, len(points[0][1].x)
         far = set(self.scene.label(self.model.far_points(1e9)).tolist())
         for label in sorted({label for _, contact in points for label in contact.labels}):
             region = self.regions[self._region(label)]
             assert region.features is not None and region.features.count is not None
             own = [(role, c) for role, c in points if label in c.labels]
-            inner = np.hstack([np.empty((axes, 0)), *(c.x for role, c in own if role == "equation")])
-            rims = [c for role, c in own if role == "rim" and (label not in far or not self._is_wall(c))]
+            inner = np.hstack(
+                [np.empty((axes, 0)), *(c.x for role, c in own if role == "equation")]
+            )
+            rims = [
+                c for role, c in own if role == "rim" and (label not in far or not self._is_wall(c))
+            ]
             rim = np.hstack([np.empty((axes, 0)), *(c.x for c in rims)])
-            normal = np.hstack([rim[: self.model.dim, :0], *(c.normal * (1 if c.labels[0] == label else -1) for c in rims)])
+            normal = np.hstack(
+                [
+                    rim[: self.model.dim, :0],
+                    *(c.normal * (1 if c.labels[0] == label else -1) for c in rims),
+                ]
+            )
             material = label // (len(self.shapes) + 1)
 
             def holds(x: Array, label: int = label) -> Array:
                 return self.scene.label(x) == label
 
-            site = Site(self.model, self.infinity, material, label not in far, inner, rim, normal, holds, rng)
+            site = Site(
+                self.model,
+                self.infinity,
+                material,
+                label not in far,
+                inner,
+                rim,
+                normal,
+                holds,
+                rng,
+            )
             zones[label] = region.features.zone(region.features.count, site)
         return zones
 
@@ -192,7 +227,8 @@ class HandLayout(Layout):
         problem = self.model.problem
         if problem.domain.holes or problem.domain.box is not problem.domain.outer:
             raise ProblemError(
-                "A Petrov–Galerkin grid needs a Box with no holes. Use PetrovGalerkin() with no grid "
+                "A Petrov–Galerkin grid needs a Box with no holes. Use PetrovGalerkin() with no "
+                "grid "
                 "and no regions, or Collocation."
             )
         if problem.scene.groups and self.model.background.constant is None:
@@ -205,7 +241,12 @@ class HandLayout(Layout):
         if self.method.scale_rows:  # the grid ends somewhere; sample points go on to infinity
             lo, hi = np.array([(axis[0], axis[-1]) for axis in self.grid.axes]).T
             sampler = Spread(POINTS_PER_FEATURE * max(self.counts), sequence="halton")
-            x = sampler.draw(self.atlas, None, lambda x: ~Box(lo, hi).contains(x), np.random.default_rng(self.seed))
+            x = sampler.draw(
+                self.atlas,
+                None,
+                lambda x: ~Box(lo, hi).contains(x),
+                np.random.default_rng(self.seed),
+            )
             for label, index in groups(self.scene.label(x)):
                 if label in self.by_label:
                     self.fit.append(Batch("equation", (self.by_label[label],), x[:, index]))

@@ -49,7 +49,9 @@ def test_matrices(basis: Any, gradients: bool = True) -> tuple[Array, list[Any]]
     if gradients:
         fields += [[f[0].grad[j] for f in basis.basis] for j in range(len(x))]
     size = (basis.N, basis.dx.size)
-    matrices = [csc_array(((np.array(f) * basis.dx).ravel(), (rows, columns)), size) for f in fields]
+    matrices = [
+        csc_array(((np.array(f) * basis.dx).ravel(), (rows, columns)), size) for f in fields
+    ]
     return x.reshape(len(x), -1), matrices
 
 

@@ -40,14 +40,18 @@ class Method:
             assign(self, regions=regions)
         for name in "features", "boundary", "interface", "interior", "initial":
             value = getattr(self, name, None)
-            if value is not None and not (isinstance(value, Sampler) and name not in ("features", "interface")):
+            if value is not None and not (
+                isinstance(value, Sampler) and name not in ("features", "interface")
+            ):
                 whole(value, name)
         for name in "boundary_weight", "interface_weight":
             positive(getattr(self, name), name)
         if not 0 <= reals(self.ridge, "ridge") < np.inf:
             raise ProblemError(f"ridge must not be negative, but is {self.ridge!r}.")
         if self.plan is not None and not hasattr(self.plan, "build"):
-            raise ProblemError("plan comes from an earlier solve: pass u.report.settings as the method.")
+            raise ProblemError(
+                "plan comes from an earlier solve: pass u.report.settings as the method."
+            )
 
     @property
     def by_hand(self) -> bool:
@@ -60,10 +64,16 @@ class Method:
         """Whether no size is left to be found by refinement."""
         if self.regions is None:
             return self.plan is not None or (self.by_hand and self.features is not None)
-        return self.features is not None or all(r.features and r.features.count for r in self.regions)
+        return self.features is not None or all(
+            r.features and r.features.count for r in self.regions
+        )
 
     def __repr__(self) -> str:
-        given = ((f.name, getattr(self, f.name)) for f in fields(self) if getattr(self, f.name) != f.default)
+        given = (
+            (f.name, getattr(self, f.name))
+            for f in fields(self)
+            if getattr(self, f.name) != f.default
+        )
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given)})"
 
 

@@ -28,7 +28,7 @@ POINTS_PER_FEATURE = 2.0
 @stored
 @dataclass(frozen=True, eq=False)
 class PacketPlan:
-    """Sine features times e^(−|y|²), with y = transform·(x − center), fitted out to |y| = radius."""
+    """Sines times e^(−|y|²), with y = transform·(x − center), fitted out to |y| = radius."""
 
     survey: Survey
     center: Array
@@ -85,11 +85,15 @@ def pilot_packets(
     # Sines and powers in front of the Gaussian scatter its logarithm by one or two.
     if np.std(fitted @ columns + np.log(size[tail])) > 2.5 or np.linalg.eigvalsh(curvature)[0] <= 0:
         return
-    center = frame.center - frame.length * np.linalg.solve(curvature, fitted[len(pairs) :][:dim]) / 2
+    center = (
+        frame.center - frame.length * np.linalg.solve(curvature, fitted[len(pairs) :][:dim]) / 2
+    )
     transform = np.linalg.cholesky(curvature).T / frame.length
     radius = float(np.sqrt(5 - np.log(tol)))
     for bandwidth in BANDWIDTHS:
-        yield PacketLayout(model, PacketPlan(survey, center, transform, radius, bandwidth, PILOT_WIDTH, seed))
+        yield PacketLayout(
+            model, PacketPlan(survey, center, transform, radius, bandwidth, PILOT_WIDTH, seed)
+        )
 
 
 class PacketLayout(Layout):
@@ -101,7 +105,9 @@ class PacketLayout(Layout):
         waves = Waves.draw(plan.width, model.dim, plan.bandwidth, rng)
         self.zones = [Zone(Affine(Enveloped(waves), plan.center, plan.transform), 0)]
         count = round(POINTS_PER_FEATURE * plan.width)
-        self.fit = list(self._batches(plan.radius * _in_ball(count, model, rng, 1.3 / model.dim), rng))
+        self.fit = list(
+            self._batches(plan.radius * _in_ball(count, model, rng, 1.3 / model.dim), rng)
+        )
         near = 1.3 * plan.radius * _in_ball(count, model, rng, 1.6 / model.dim)
         # The data's own peaks, and points far beyond the envelope, show whatever the packet misses.
         others = [plan.survey.marks, model.near_points, *(model.far_points(r, 16) for r in (3, 30))]
@@ -126,4 +132,6 @@ class PacketLayout(Layout):
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
         error = min(max(float(values.max()) for values in errors.values()), 0.1)
         growth = np.clip((np.log(target) / np.log(error)) ** (0.4 * self.model.dim), 1.25, 2.2)
-        return PacketLayout(self.model, replace(self.plan, width=2 * round(self.plan.width * growth / 2)))
+        return PacketLayout(
+            self.model, replace(self.plan, width=2 * round(self.plan.width * growth / 2))
+        )

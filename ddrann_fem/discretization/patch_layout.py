@@ -20,7 +20,7 @@ from ..problem.infinity import Infinity
 from ..problem.model import Model
 from ..problem.survey import Survey
 from .hats import patch_mesh
-from .layout import Errors, Batch, Layout, Weights, Zone
+from .layout import Batch, Errors, Layout, Weights, Zone
 from .patches import Patch, PatchMaker, PatchStyle
 
 POLLUTION = 1e-3  # errors below this share of the largest may come from it, and wait a round
@@ -30,6 +30,10 @@ ECHO = 0.03  # and so do those below this share of a neighbour's
 ANISOTROPY = (0.07, 0.25)
 # A cell with a peak spans at most this many half-widths of it for each grid node; in 2D, and in 3D.
 PEAK_CELLS = (0.4, 1.0)
+SHAPE_CELLS = (
+    4.0,
+    2.0,
+)  # and this many sizes of a shape in it, which then cannot slip between lines
 FINEST = 2000 * EPS  # cells end at this share of their coordinates
 FARTHEST = 1e-40  # and at this q
 
@@ -62,11 +66,20 @@ def first_patches(maker: PatchMaker, survey: Survey, wavenumber: float = 0.0) ->
     spatial = [j for j in range(len(atlas.lo) + 1) if j < dim or j == len(atlas.lo)]
 
     def axes(cell: Cell) -> list[int]:
-        free = [(j, side) for j, side in zip(cell.free, atlas.sides(cell), strict=True) if j in spatial]
+        free = [
+            (j, side) for j, side in zip(cell.free, atlas.sides(cell), strict=True) if j in spatial
+        ]
         lo, hi = np.array(cell)[:, spatial, None]
         here = ((marks[spatial] >= lo) & (marks[spatial] <= hi)).all(0)
-        sizes = [shape.size * (dim - 1 or 1) for shape in maker.cutter.nearby(cell) if shape.bounded and cell.near]
-        limit = min([*sizes, *(PEAK_CELLS[dim > 2] * maker.style.points * survey.widths[here])], default=np.inf)
+        sizes = [
+            shape.size * SHAPE_CELLS[dim > 2]
+            for shape in maker.cutter.nearby(cell)
+            if shape.bounded and cell.near
+        ]
+        limit = min(
+            [*sizes, *(PEAK_CELLS[dim > 2] * maker.style.points * survey.widths[here])],
+            default=np.inf,
+        )
         absorbing = bool(maker.style.rotation) and cell.hi[-1] == 1
         if cell.near:
             limit = min(limit, 1.9 * min(side for _, side in free), atlas.length * 1.01, wave)
@@ -79,14 +92,19 @@ def first_patches(maker: PatchMaker, survey: Survey, wavenumber: float = 0.0) ->
     return PatchLayout(maker, survey, _subdivide(maker, atlas.roots(), axes))
 
 
-def _subdivide(maker: PatchMaker, cells: Iterable[Cell], axes: Callable[[Cell], list[int]]) -> list[Cell]:
+def _subdivide(
+    maker: PatchMaker, cells: Iterable[Cell], axes: Callable[[Cell], list[int]]
+) -> list[Cell]:
     """Split cells along `axes(cell)` until there are none."""
-    done, waiting = [], list(cells)
+    done: list[Cell] = []
+    waiting = list(cells)
     while waiting:
         cell = waiting.pop()
         if chosen := _divisible(maker.atlas, cell, axes(cell)):
             waiting += maker.atlas.split(cell, chosen, maker.cutter.planes)
-            require("unknowns", (len(done) + len(waiting)) * maker.style.width, "Resolving the problem")
+            require(
+                "unknowns", (len(done) + len(waiting)) * maker.style.width, "Resolving the problem"
+            )
         else:
             done.append(cell)
     return done
@@ -113,7 +131,12 @@ class PatchLayout(Layout):
     ) -> None:
         """`corners` remembers the cell size and the error at each corner, a round earlier."""
         require("unknowns", len(cells) * maker.style.width, f"A layout of {len(cells)} patches")
-        self.maker, self.survey, self.cells, self.corners = maker, survey, sorted(cells), corners or {}
+        self.maker, self.survey, self.cells, self.corners = (
+            maker,
+            survey,
+            sorted(cells),
+            corners or {},
+        )
         self.most_unknowns = 300_000 if len(maker.atlas.lo) < 3 else 150_000
         maker.keep_only(set(cells))
         self.patches = [maker.patch(cell) for cell in self.cells]
@@ -133,7 +156,9 @@ class PatchLayout(Layout):
         return CellPartition(scene, tiles, labels, self.maker.atlas, np.array(self.cells), boxes)
 
     def settings(self) -> dict[str, Any]:
-        return {"plan": PatchPlan(self.survey, self.maker.atlas, self.maker.style, np.array(self.cells))}
+        return {
+            "plan": PatchPlan(self.survey, self.maker.atlas, self.maker.style, np.array(self.cells))
+        }
 
     @cached_property
     def _patch_of(self) -> dict[Zone, Patch]:
@@ -161,16 +186,28 @@ class PatchLayout(Layout):
             return None
         mesh = patch_mesh(self.maker.style.points, len(self.maker.atlas.lo))
         points = np.hstack([self.maker.atlas.points(cell, mesh.p) for cell in cells])
-        return type(mesh)(points, np.hstack([mesh.t + i * mesh.nvertices for i in range(len(cells))]))
+        return type(mesh)(
+            points, np.hstack([mesh.t + i * mesh.nvertices for i in range(len(cells))])
+        )
 
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
         style = self.maker.style
-        if target < 20 * style.floor and style.floor > 1e-15 and _largest(errors) < 1e3 * style.floor:
-            finer = PatchStyle.choose(len(self.maker.atlas.lo), 0.3 * target, style.seed, style.width)
+        if (
+            target < 20 * style.floor
+            and style.floor > 1e-15
+            and _largest(errors) < 1e3 * style.floor
+        ):
+            finer = PatchStyle.choose(
+                len(self.maker.atlas.lo), 0.3 * target, style.seed, style.width
+            )
             style = replace(style, bandwidth=finer.bandwidth, floor=finer.floor)
-            return PatchLayout(replace(self.maker, style=style), self.survey, self.cells, self.corners)
+            return PatchLayout(
+                replace(self.maker, style=style), self.survey, self.cells, self.corners
+            )
         worst = _blame(self.zones, errors)
-        by_patch = [max((worst[zone] for zone in p.zones.values()), default=0) for p in self.patches]
+        by_patch = [
+            max((worst[zone] for zone in p.zones.values()), default=0) for p in self.patches
+        ]
         threshold = max(target, POLLUTION * max(by_patch))
         cells, flagged = [], {}
         for patch, error in zip(self.patches, by_patch, strict=True):
@@ -189,7 +226,11 @@ class PatchLayout(Layout):
         if patch.cut or dim == 1:
             sides = self.maker.atlas.sides(cell)
             same_units = cell.near and dim == self.maker.model.dim
-            return [j for j, s in zip(cell.free, sides, strict=True) if s > 0.6 * sides.max() or not same_units]
+            return [
+                j
+                for j, s in zip(cell.free, sides, strict=True)
+                if s > 0.6 * sides.max() or not same_units
+            ]
         (zone,) = patch.zones.values()
         own = weights[zone][: -1 if isinstance(zone.network, Joined) else None]
         count = self.maker.style.points
@@ -197,7 +238,9 @@ class PatchLayout(Layout):
         envelope = u[cell.chart] if cell.last and not self.maker.infinity.wavenumber else np.ones(1)
         values = self.maker.waves.combine(2 * u - 1, IDENTITY * envelope, own)
         values = values.reshape((count,) * dim + (-1,))
-        tails = np.array([np.abs(np.tensordot(_upper_modes(count), values, (1, j))).max() for j in range(dim)])
+        tails = np.array(
+            [np.abs(np.tensordot(_upper_modes(count), values, (1, j))).max() for j in range(dim)]
+        )
         axes = [dim if j == cell.chart else j for j in range(dim)]
         share = ANISOTROPY[dim > 2 or cell.last]
         return [j for j, tail in zip(axes, tails, strict=True) if tail >= share * tails.max()]
@@ -205,7 +248,7 @@ class PatchLayout(Layout):
     def _graded(
         self, cells: list[Cell], flagged: dict[Cell, float], target: float
     ) -> tuple[list[Cell], dict[int, tuple[float, float]]]:
-        """Where the error at a corner falls only as a power of the size, split many levels at once."""
+        """Where a corner's error falls only as a power of the size, split many levels at once."""
         atlas, scene = self.maker.atlas, self.maker.model.problem.scene
         points = np.hstack([self.survey.singular, *(shape.corners for shape in scene.shapes)])
         if not points.size or len(points) != len(atlas.lo):
@@ -217,19 +260,27 @@ class PatchLayout(Layout):
 
         seen: dict[int, tuple[float, float]] = {}
         for cell, error in sorted(flagged.items(), key=lambda item: item[1]):
-            seen.update(dict.fromkeys(np.flatnonzero(beside(cell)).tolist(), (atlas.sides(cell).max(), error)))
+            seen.update(
+                dict.fromkeys(
+                    np.flatnonzero(beside(cell)).tolist(), (atlas.sides(cell).max(), error)
+                )
+            )
         wanted = np.full(points.shape[1], np.inf)
         for corner in seen.keys() & self.corners.keys():
             (size, error), (old_size, old_error) = seen[corner], self.corners[corner]
             if size < old_size and error > old_error * (size / old_size) ** 2.5:
                 power = max(np.log(old_error / error) / np.log(old_size / size), 0.6)
-                wanted[corner] = size * max((0.5 * target / error) ** (1 / power), (size / old_size) ** 2 / 8)
+                wanted[corner] = size * max(
+                    (0.5 * target / error) ** (1 / power), (size / old_size) ** 2 / 8
+                )
 
         def axes(cell: Cell) -> list[int]:
             limit = wanted[beside(cell)].min(initial=np.inf)
             return [j for j, side in zip(cell.free, atlas.sides(cell), strict=True) if side > limit]
 
-        return _subdivide(self.maker, cells, axes) if np.isfinite(wanted).any() else cells, self.corners | seen
+        return _subdivide(self.maker, cells, axes) if np.isfinite(
+            wanted
+        ).any() else cells, self.corners | seen
 
 
 def _blame(zones: list[Zone], errors: Errors) -> dict[Zone, float]:

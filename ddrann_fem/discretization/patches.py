@@ -13,6 +13,7 @@ import numpy as np
 from ..core import Array, stored
 from ..geometry.cells import Atlas, Cell
 from ..geometry.cuts import Cutter
+from ..geometry.shapes import Shape
 from ..networks.base import Joined, Network, Radial
 from ..networks.mapped import Affine, Projective
 from ..networks.waves import Waves
@@ -21,7 +22,9 @@ from ..problem.model import Model
 from .hats import patch_hats
 from .layout import Batch, Zone
 
-FRESH_INSET = 0.1  # fresh grids come this close to a cell's faces, in steps; fitted ones stay at 0.5
+FRESH_INSET = (
+    0.1  # fresh grids come this close to a cell's faces, in steps; fitted ones stay at 0.5
+)
 # By dimension: the polynomial degree p of a patch at no digits and per digit; the factor c in the
 # error c·(e·bandwidth / 2p)^p with which it fits even a constant; and grid points per degree.
 # All were fitted to measurements, the degrees to run times.
@@ -31,8 +34,11 @@ TUNING = {
     3: (8.5, 1.0, 1e-2, 1.12),
     4: (7.0, 0.0, 1e-1, 1.15),
 }
-FACE_POINTS = 0.8  # per axis, against the volume's: the equation leaves few functions for faces to fix
+FACE_POINTS = (
+    0.8  # per axis, against the volume's: the equation leaves few functions for faces to fix
+)
 FLOOR = 1e-3  # that error, as a share of the tolerance
+CORNER_SAFETY = 5.0  # the error in a singular corner is this much above that on the grid around it
 THINNEST = 0.3  # a network's box is at least this share of its cell, so that slivers stay tame
 
 
@@ -42,8 +48,9 @@ class PatchStyle:
     """What all patches share.
 
     Each has `width` features with frequencies up to `bandwidth` per half-width, and grids of
-    `points` nodes per axis. No splitting takes errors below `floor`. `quadrature` is the number of Gauss points per axis for weak rows, or 0
-    for collocation. Beyond the cube, coordinates are turned into the complex plane by `rotation`.
+    `points` nodes per axis. No splitting takes errors below `floor`. `quadrature` is the number of
+    Gauss points per axis for weak rows, or 0 for collocation. Beyond the cube, coordinates are
+    turned into the complex plane by `rotation`.
     """
 
     width: int
@@ -56,7 +63,7 @@ class PatchStyle:
 
     @staticmethod
     def choose(dim: int, tol: float, seed: int, width: int | None = None) -> PatchStyle:
-        """A width that suits the tolerance, and the largest bandwidth whose floor is well below it."""
+        """A width that suits tol, and the largest bandwidth whose floor is well below it."""
         degree_0, degree_per_digit, floor_factor, points_per_degree = TUNING[dim]
         degree = degree_0 + degree_per_digit * float(np.clip(-np.log10(tol), 3, 11))
         if width is None:  # as many features as there are polynomials of that degree
@@ -69,7 +76,7 @@ class PatchStyle:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A cell's zones by label, the boxes around them, and the batches that involve no other cell."""
+    """A cell's zones by label, their boxes, and the batches that involve no other cell."""
 
     cell: Cell
     zones: dict[int, Zone]
@@ -95,7 +102,9 @@ class PatchMaker:
     atlas: Atlas
     style: PatchStyle
     _patches: dict[Cell, Patch] = field(default_factory=dict, init=False)
-    _links: dict[tuple[Cell, Cell], tuple[list[Batch], list[Batch]]] = field(default_factory=dict, init=False)
+    _links: dict[tuple[Cell, Cell], tuple[list[Batch], list[Batch]]] = field(
+        default_factory=dict, init=False
+    )
 
     @cached_property
     def cutter(self) -> Cutter:
@@ -132,6 +141,8 @@ class PatchMaker:
                                 rims[label].append(contact.x)
                 batches.extend(self._equations(patch, rims, count, inset))
                 batches.extend(self._walls(patch, count, inset))
+            if any(self._holds_corner(cell, shape) for shape in surfaces):
+                patch.fresh[:] = [replace(batch, emphasis=CORNER_SAFETY) for batch in patch.fresh]
             # A share so thin that no grid point falls in it is left to its neighbours' networks.
             used = {zone for batch in patch.fit for zone in batch.zones}
             for label in [label for label, zone in zones.items() if zone not in used]:
@@ -139,6 +150,10 @@ class PatchMaker:
             patch.fresh[:] = [batch for batch in patch.fresh if used.issuperset(batch.zones)]
             self._patches[cell] = patch
         return self._patches[cell]
+
+    def _holds_corner(self, cell: Cell, shape: Shape) -> bool:
+        lo, hi = (end[: shape.dim, None] for end in self.atlas.hull(cell))
+        return bool(((shape.corners >= lo) & (shape.corners <= hi)).all(0).any())
 
     def _zone(self, cell: Cell, box: Cell, label: int) -> Zone:
         atlas, infinity = self.atlas, self.infinity
@@ -161,9 +176,19 @@ class PatchMaker:
         else:  # a factor 1/r forces decay in the last cell, and makes a 3D monopole constant
             decay = float(cell.last or (len(axes) == 3 and not infinity.screened))
         network: Network = Projective(
-            *(self.waves, atlas.center, axes, atlas.length / cell.hi[-1], decay),
-            *(infinity.wavenumber.real, middle[:-1], half[:-1], axis, cell.lo[axis], atlas.length),
-            *(not cell.last, self.style.rotation),
+            inner=self.waves,
+            center=atlas.center,
+            axes=axes,
+            reach=atlas.length / cell.hi[-1],
+            decay=decay,
+            wavenumber=infinity.wavenumber.real,
+            middle=middle[:-1],
+            half=half[:-1],
+            axis=axis,
+            sign=cell.lo[axis],
+            length=atlas.length,
+            logarithmic=not cell.last,
+            rotation=self.style.rotation,
         )
         if cell.last and infinity.limit:
             limit = Radial(infinity.limit, atlas.center, infinity.unit, axes)
@@ -177,7 +202,9 @@ class PatchMaker:
         for label, zone in patch.zones.items():
             pattern = (patch.size,) if patch.size else ()
             if patch.cut:
-                x = np.hstack([self.cutter.fill(patch.boxes[label], label, count, inset), *rims[label]])
+                x = np.hstack(
+                    [self.cutter.fill(patch.boxes[label], label, count, inset), *rims[label]]
+                )
                 if x.shape[1]:
                     yield Batch("equation", (zone,), x)
             elif self.weak(patch) and inset != FRESH_INSET:
@@ -192,7 +219,9 @@ class PatchMaker:
         return bool(self.style.quadrature and patch.zones) and not (patch.cut or patch.cell.last)
 
     def _hats(self, cell: Cell) -> tuple[Array, tuple[Any, ...]]:
-        u, (value, *slopes) = patch_hats(self.style.points, len(self.atlas.lo), self.style.quadrature)
+        u, (value, *slopes) = patch_hats(
+            self.style.points, len(self.atlas.lo), self.style.quadrature
+        )
         jacobian = self.atlas.jacobian(cell, u)
         volume = np.abs(np.linalg.det(jacobian))
         inverse = np.linalg.inv(jacobian) * volume[:, None, None]
@@ -238,7 +267,9 @@ class PatchMaker:
             template = Batch("interface", (), np.empty(0), normal if normal.any() else None)
             if patches[0].size and patches[1].size:
                 sizes = patches[0].size, patches[1].size
-                pattern = tuple((sizes, side, _placement(face, cell)) for side, cell in enumerate((a, b)))
+                pattern = tuple(
+                    (sizes, side, _placement(face, cell)) for side, cell in enumerate((a, b))
+                )
                 template = replace(template, pattern=pattern)
             fit, fresh = (
                 [replace(template, zones=z, x=x) for z, x in self._on_face(face, patches, *grid)]
@@ -251,5 +282,7 @@ class PatchMaker:
 def _placement(face: Cell, cell: Cell) -> tuple[float, ...]:
     """Where a face lies on a cell, in shares of the cell's sides."""
     return tuple(
-        round((end[j] - cell.lo[j]) / (cell.hi[j] - cell.lo[j]), 9) for end in face for j in cell.free
+        round((end[j] - cell.lo[j]) / (cell.hi[j] - cell.lo[j]), 9)
+        for end in face
+        for j in cell.free
     )

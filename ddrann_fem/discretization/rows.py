@@ -37,7 +37,10 @@ class WeakTerm:
         for start in range(0, self.x.shape[1], step):
             part = slice(start, start + step)
             for operator, test in zip(self.operators, self.tests, strict=True):
-                values, test = self.network.matrix(self.x[:, part], operator[part]), test[:, part].tocsr()
+                values, test = (
+                    self.network.matrix(self.x[:, part], operator[part]),
+                    test[:, part].tocsr(),
+                )
                 touched = np.flatnonzero(np.diff(test.indptr))
                 if total is None:
                     total = np.zeros((test.shape[0], self.network.width))
@@ -75,7 +78,7 @@ class Block:
         return -1.0 if self.linking and zone is not next(iter(self.terms)) else 1.0
 
     def load(self, batch: Batch, sources: Mapping[Batch, Array]) -> Array:
-        """The right-hand side for sources that are given at the points, with a last axis of cases."""
+        """The right-hand side for sources at the points, with a last axis of cases."""
         if not batch.tests:
             return self.weight[:, None] * sources[batch]
         return self.weight[:, None] * sum(p.tests[0] @ sources[p] for p in batch.volumes)
@@ -92,7 +95,8 @@ class Assembler:
     """Makes blocks, and remembers them for as long as their batches live.
 
     With `scaled`, each row is divided by its strength, so that its residual is an error in u.
-    `shift` is added to γ. With `forced` off, right-hand sides are zero.
+    `shift` is added to γ. With `forced` off, right-hand sides are zero. `planar` says that the far
+    field is that of Laplace's equation in 2D.
     """
 
     model: Model
@@ -101,6 +105,7 @@ class Assembler:
     interface_weight: float = 1.0
     shift: complex = 0
     forced: bool = True
+    planar: bool = False
     _blocks: WeakKeyDictionary[Batch, Block] = field(default_factory=WeakKeyDictionary, init=False)
     _patterns: dict[Hashable, int] = field(default_factory=dict, init=False)
     _numbers: count[int] = field(default_factory=count, init=False)
@@ -114,7 +119,7 @@ class Assembler:
         return self._blocks[batch]
 
     def data(self, batch: Batch, x: Array) -> Array:
-        """The unweighted right-hand side of a batch, at its points or at those with another time."""
+        """The unweighted right-hand side of a batch, at its points, perhaps with times."""
         model, label, normal = self.model, batch.zones[0].label, batch.normal
         values = np.zeros(1)
         if batch.role == "equation":
@@ -127,9 +132,12 @@ class Assembler:
             other = batch.zones[1].label
             jump = flux = np.zeros(x.shape[1])
             if other != label:
-                jump = jump + difference(*(model.known(IDENTITY, x, k) for k in (other, label)))
+                jump = jump + difference(
+                    model.known(IDENTITY, x, other), model.known(IDENTITY, x, label)
+                )
                 if normal is not None:
-                    flux = flux + difference(*(model.known_flux(x, normal, k) for k in (other, label)))
+                    beyond = model.known_flux(x, normal, other)
+                    flux = flux + difference(beyond, model.known_flux(x, normal, label))
             return jump if normal is None else np.concatenate([jump, flux])
         return values + np.zeros(x.shape[1])
 
@@ -143,7 +151,9 @@ class Assembler:
             return x, self.model.condition(batch.name, x, normal, zone.label)
         flux, n = self.model.flux(x, normal, zone.label), x.shape[1]
         assert flux.gradient is not None
-        value = np.concatenate([np.ones(n), np.zeros(n) + (0 if flux.value is None else flux.value)])
+        value = np.concatenate(
+            [np.ones(n), np.zeros(n) + (0 if flux.value is None else flux.value)]
+        )
         gradient = np.hstack([np.zeros(x.shape), flux.gradient + np.zeros(x.shape)])
         return np.hstack([x, x]), Operator(value, gradient)
 
@@ -154,7 +164,20 @@ class Assembler:
             return number
         if alpha is not None and alpha.constant is None:
             return number
-        return self._patterns.setdefault((batch.role, batch.name, label, batch.pattern[side]), number)
+        return self._patterns.setdefault(
+            (batch.role, batch.name, label, batch.pattern[side]), number
+        )
+
+    def _emphasis(self, batch: Batch, x: Array) -> Array | float:
+        """In the plane, a residual at distance r acts like a charge, whose potential is ln r.
+
+        Unless that is counted, and more, a fit can hide a wrong constant in many far cells.
+        """
+        if not self.planar:
+            return batch.emphasis
+        frame = self.model.frame
+        distance = np.abs(x[: self.model.dim] - frame.center[:, None]).max(0) / frame.length
+        return batch.emphasis * (1 + np.log(distance.clip(1, 1e40))) ** 1.5
 
     def _strong(self, batch: Batch, extra: Extra | None) -> Block:
         gamma, source = extra(batch) if extra else (None, 0)
@@ -163,7 +186,7 @@ class Assembler:
             x, operator = self._operator(batch, zone)
             terms[zone] = zone.network.term(x, operator + Operator(gamma))
         strength = np.maximum.reduce([term.strength for term in terms.values()])
-        natural = batch.emphasis / strength.clip(1e-300)
+        natural = self._emphasis(batch, x) / strength.clip(1e-300)
         factors = {"equation": 1.0, "interface": self.interface_weight}
         weights = natural if self.scaled else np.ones(len(natural))
         weights = weights * factors.get(batch.role, self.boundary_weight)
@@ -189,19 +212,27 @@ class Assembler:
             if piece.name is not None:
                 alpha = model.problem.boundary[piece.name].alpha
                 if alpha is not None and not alpha.zero:
-                    pieces.append((piece, (Operator(model.values(alpha, x, "alpha", piece.normal)),)))
+                    pieces.append(
+                        (piece, (Operator(model.values(alpha, x, "alpha", piece.normal)),))
+                    )
                 continue
             gamma, source = extra(piece) if extra else (None, np.zeros(x.shape[1]))
-            lower = model.lower_order(x, zone.label) + Operator(np.array([self.shift])) + Operator(gamma)
+            lower = (
+                model.lower_order(x, zone.label)
+                + Operator(np.array([self.shift]))
+                + Operator(gamma)
+            )
             fluxes = [model.flux(x, unit[:, None], zone.label) for unit in np.eye(model.dim)]
             pieces.append((piece, (lower, *fluxes)))
             rhs = rhs + tests[0] @ source
             if self.forced and not (preflux := model.coefficients(zone.label).preflux).zero:
                 values = model.values(preflux, x, "preflux")
                 rhs = rhs + sum(test @ value for test, value in zip(tests[1:], values, strict=True))
-            principal = np.array(np.broadcast_arrays(*(f.gradient for f in fluxes if f.gradient is not None)))
+            principal = np.array(
+                np.broadcast_arrays(*(f.gradient for f in fluxes if f.gradient is not None))
+            )
             size = zone.network.term(x, lower + Operator(hessian=principal)).strength
-            strength = strength + abs(tests[0]) @ size
+            strength = strength + abs(tests[0]) @ (size / self._emphasis(piece, x))
         natural = 1 / strength
         weights = natural if self.scaled else np.ones(len(rhs))
         terms: dict[Zone, list[WeakTerm]] = {}

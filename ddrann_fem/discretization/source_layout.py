@@ -14,7 +14,6 @@ from ..budget import require
 from ..core import Array, stored, tensor_grid
 from ..errors import ProblemError
 from ..geometry.centers import behind
-from ..geometry.corners import Corners
 from ..geometry.materials import Contact
 from ..geometry.panels import Panels, Surface, SurfacePoints
 from ..geometry.partition import ShapePartition, groups
@@ -23,36 +22,43 @@ from ..networks.sources import Mirror
 from ..problem.infinity import Infinity
 from ..problem.model import Model
 from ..problem.survey import Survey
+from .creases import Creases
 from .free_space import constant_source, mirrors, screening, source_zone
 from .layout import Batch, Errors, Layout, Weights, Zone
 
 FIT_PER_SOURCE = 2.2  # boundary points
-FRESH_PER_SOURCE = 1.7
+FRESH_PER_SOURCE = 1.3
+SMOOTH_GAIN = 0.4  # while each round cuts the error by this factor, edges are left alone
+MOST_ENDS = 12_000
 PANEL_SITES = {2: 10, 3: 90}  # a panel with more sources is split, so that refinement can be local
 DEEPEST = {2: 8.0, 3: 5.5}  # spacings; deeper sources cannot be told apart
-POLLUTION = 0.1  # a global fit spreads its error, so only the upper tenth marks where it comes from
+# A global fit spreads its error. Only what is above this share of the largest marks its origin.
+POLLUTION = 0.03
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class SourcePlan:
-    """Sources lie `depth` spacings behind panels, with `poles[i]` more behind corner i."""
+    """Sources lie `depth` spacings behind panels, with `levels[i]` more at crease i."""
 
     survey: Survey
     panels: Panels
     spacing: Array
-    poles: Array
+    levels: Array
     depth: float
     seed: int
 
     def build(self, model: Model, infinity: Infinity) -> Layout:
         images = source_images(model)
-        if images is None or self.panels.shape.max() >= len(_surfaces(model)):
+        found = [] if images is None else _creases(model)
+        pieces = [shape.pieces for shape in _surfaces(model)]
+        same = sum(pieces) == len(np.unique([self.panels.shape, self.panels.piece], axis=1).T)
+        if images is None or not same or sum(len(c.reach) for c in found) != len(self.levels):
             raise ProblemError(
                 "These settings are for a problem with the same shapes, constant coefficients and "
                 "no source. Leave out the method, to have new ones chosen."
             )
-        return SourceLayout(model, infinity, images, self)
+        return SourceLayout(model, infinity, images, found, self)
 
     def __repr__(self) -> str:
         return f"<fundamental solutions behind {len(self.panels)} panels>"
@@ -61,6 +67,12 @@ class SourcePlan:
 def _surfaces(model: Model) -> tuple[Shape, ...]:
     scene = model.problem.scene
     return scene.shapes if scene.domain.outer.bounded else scene.cutters
+
+
+def _creases(model: Model) -> list[Creases]:
+    wavenumber = abs(screening(model, 0) or 0)
+    found = (Creases.of(shape, model.frame, wavenumber) for shape in _surfaces(model))
+    return [creases for creases in found if creases is not None]
 
 
 def source_images(model: Model) -> tuple[Mirror, ...] | None:
@@ -95,18 +107,24 @@ def first_sources(
     spacing = (np.bincount(panels.shape, areas) / count)[panels.shape] ** (1 / (dim - 1))
     wavenumber = abs(screening(model, 0) or 0)
     spacing = 1 / (1 / spacing + wavenumber * (0.4 if dim == 2 else 0.2))
-    turns = [Corners.of(s, model.frame).turn for s in shapes if s.corners.size]
-    poles = np.round(np.concatenate([np.empty(0), *turns]) * digits / 2).astype(int)
+    found = _creases(model)
+    levels = np.concatenate(
+        [np.empty(0, int), *(creases.first_levels(digits) for creases in found)]
+    )
     # Sources δ spacings deep leave ripples of e^(−2πδ), and of more if they are uneven.
     depth = (2.5 if dim == 2 else 1.2) + digits * np.log(10) / (2 * np.pi)
-    plan = SourcePlan(survey, panels, spacing, poles, depth, seed)
-    return SourceLayout(model, infinity, images, _with_small_panels(model, plan))
+    plan = SourcePlan(survey, panels, spacing, levels, depth, seed)
+    return SourceLayout(model, infinity, images, found, _with_small_panels(model, plan))
 
 
 def _with_small_panels(model: Model, plan: SourcePlan) -> SourcePlan:
     while True:
-        sites = Surface(_surfaces(model), model.frame, plan.panels).areas() / plan.spacing ** (model.dim - 1)
-        require("memory", 8 * FIT_PER_SOURCE * sites.sum() ** 2, f"A fit of {sites.sum():.0f} sources")
+        sites = Surface(_surfaces(model), model.frame, plan.panels).areas() / plan.spacing ** (
+            model.dim - 1
+        )
+        require(
+            "memory", 8 * FIT_PER_SOURCE * sites.sum() ** 2, f"A fit of {sites.sum():.0f} sources"
+        )
         if not (crowded := sites > PANEL_SITES[model.dim]).any():
             return plan
         panels, parent = plan.panels.split(crowded)
@@ -115,26 +133,33 @@ def _with_small_panels(model: Model, plan: SourcePlan) -> SourcePlan:
 
 class SourceLayout(Layout):
     most_unknowns = 7000
+    error_before = np.inf
 
     def __init__(
-        self, model: Model, infinity: Infinity, images: tuple[Mirror, ...], plan: SourcePlan
+        self,
+        model: Model,
+        infinity: Infinity,
+        images: tuple[Mirror, ...],
+        found: list[Creases],
+        plan: SourcePlan,
     ) -> None:
         self.model, self.infinity, self.images, self.plan = model, infinity, images, plan
         self.scene, self.shapes = model.problem.scene, _surfaces(model)
         self.surface = Surface(self.shapes, model.frame, plan.panels)
-        self.corners = [Corners.of(s, model.frame) for s in self.shapes if s.corners.size]
-        self.poles = np.split(plan.poles, np.cumsum([c.x.shape[1] for c in self.corners]))[:-1]
+        ends = np.cumsum([len(creases.reach) for creases in found])
+        self.creases = list(zip(found, np.split(plan.levels, ends), strict=False))
         rng = np.random.default_rng(plan.seed)
         self.sites = self.surface.areas() / plan.spacing ** (model.dim - 1)
-        require("unknowns", self.sites.sum() + 2 * plan.poles.sum(), "The fit of sources")
+        require("unknowns", self.sites.sum() + 2 * plan.levels.sum(), "The fit of sources")
+        least = min(2.0, 8 * self.sites.sum() / len(self.sites))  # points on each small facet
         fitted = [
-            *self._sorted(self.surface.scatter(FIT_PER_SOURCE * self.sites, rng)),
-            *self._at_corners(3, 0.0),
+            *self._sorted(self.surface.scatter((FIT_PER_SOURCE * self.sites).clip(least), rng)),
+            *self._at_creases(fresh=False),
         ]
         checked = [
             *self._sorted(self.surface.scatter((FRESH_PER_SOURCE * self.sites).clip(1), rng)),
-            *self._sorted(self._panel_ends()),
-            *self._at_corners(2, -0.45),
+            *self._sorted(self._panel_ends(rng)),
+            *self._at_creases(fresh=True),
         ]
         self.by_label = self._zones([contact for contact, _ in fitted], rng)
         self.zones = list(self.by_label.values())
@@ -142,12 +167,15 @@ class SourceLayout(Layout):
         self.panel_of = dict(self._batches(checked))
         self.fresh = list(self.panel_of)
         self._add_inner_points()
+        if model.dim == 3 and plan.levels.any():
+            self.most_unknowns = 4000  # each segment brings eight rows
 
-    def _panel_ends(self) -> SurfacePoints:
+    def _panel_ends(self, rng: np.random.Generator) -> SurfacePoints:
         """The error of a fit peaks on edges and vertices, where few random points fall."""
         ends = tensor_grid([np.array([1e-4, 0.5, 1 - 1e-4])] * (self.model.dim - 1))
-        count = len(self.plan.panels)
-        return self.surface.at(np.repeat(np.arange(count), ends.shape[1]), np.tile(ends, count))
+        panel = np.repeat(np.arange(len(self.plan.panels)), ends.shape[1])
+        pick = rng.permutation(len(panel))[:MOST_ENDS]  # neighbouring facets share their ends
+        return self.surface.at(panel[pick], ends[:, pick % ends.shape[1]])
 
     def _sorted(self, points: SurfacePoints) -> Iterator[tuple[Contact, Array]]:
         """Contacts, each with the panels of its points."""
@@ -155,15 +183,13 @@ class SourceLayout(Layout):
             part = points.select(index)
             size = self.plan.spacing[part.panel]
             for contact in self.scene.contacts(self.shapes[number], part.x, part.normal, size):
-                yield contact, part.panel[contact.index]
+                yield contact, part.panel[contact.origin]
 
-    def _at_corners(self, per_pole: int, offset: float) -> Iterator[tuple[Contact, Array]]:
-        for corners, poles in zip(self.corners, self.poles, strict=True):
-            corner, distance = corners.distances(poles, per_pole, max(offset + 0.5, 1e-3))
-            x, normal = corners.along_sides(corner, distance)
-            size = np.tile(distance, 2) * 1e3
-            for contact in self.scene.contacts(corners.shape, x, normal, size):
-                yield contact, np.full(len(contact.index), -1)
+    def _at_creases(self, fresh: bool) -> Iterator[tuple[Contact, Array]]:
+        for creases, levels in self.creases:
+            x, normal, scale = creases.points(levels, fresh)
+            for contact in self.scene.contacts(creases.shape, x, normal, 1e2 * scale):
+                yield contact, np.full(len(contact.origin), -1)
 
     def _batches(self, contacts: list[tuple[Contact, Array]]) -> Iterator[tuple[Batch, Array]]:
         merged = defaultdict(list)
@@ -188,52 +214,42 @@ class SourceLayout(Layout):
         zones = {}
         for label in sorted({label for contact in fitted for label in contact.labels}):
             cloud = np.hstack([contact.x for contact in fitted if label in contact.labels])
-            own = [(c.x, c.normal * (1 if c.labels[0] == label else -1), p) for c, p in sites if label in c.labels]
+            own = [
+                (c.x, c.normal * (1 if c.labels[0] == label else -1), p)
+                for c, p in sites
+                if label in c.labels
+            ]
             own = own or [(cloud[:, :0], cloud[:, :0], np.empty(0, int))]
             x, normal, panel = (np.concatenate(part, axis=-1) for part in zip(*own, strict=True))
             spacing, forbidden = plan.spacing[panel], partial(self._in_zone, label)
             depth = np.minimum(plan.depth * spacing, sizes[panel])
             centers = behind(x, normal, spacing, depth, cloud, forbidden, rng)
-            poles, moments = self._corner_poles(label, cloud)
-            centers = np.hstack([centers, poles])
             if centers.shape[1] < 2:  # a body thinner than the spacing: start with anything in it
-                centers = (x + normal * spacing * rng.uniform(1e-3, 0.05, len(panel)))
-                centers = centers[:, ~forbidden(centers)]
+                centers = cloud + rng.normal(size=cloud.shape) * 1e-3 * sizes.min()
+                centers = centers[:, ~forbidden(centers)][:, :: int(2 * FIT_PER_SOURCE)]
             if centers.shape[1] < 2:
                 raise NoRoom
+            extras = [
+                part for c, levels in self.creases for part in c.sources(levels, forbidden, cloud)
+            ]
             outer = label == 0 and not self.scene.domain.outer.bounded
             infinity, images = (self.infinity, self.images) if outer else (None, ())
-            zones[label] = source_zone(self.model, infinity, label, images, centers, (poles, moments))
+            zones[label] = source_zone(self.model, infinity, label, images, centers, extras)
         return zones
-
-    def _corner_poles(self, label: int, cloud: Array) -> tuple[Array, Array]:
-        """Sources and dipoles on each bisector, which give the even and the odd singularities."""
-        from scipy.spatial import KDTree
-
-        found = [np.empty((2, self.model.dim, 0))]
-        for corners, poles in zip(self.corners, self.poles, strict=True):
-            corner, distance = corners.distances(poles)
-            for side in 1, -1:
-                step = side * corners.bisector[:, corner] * distance
-                x, across = corners.x[:, corner] + step, np.array([-step[1], step[0]])
-                gap = KDTree(cloud.T).query(x.T)[0] / distance
-                opposite = self._in_zone(label, corners.x[:, corner] - step * 1e-2)
-                keep = opposite & ~self._in_zone(label, x) & (gap > 0.5 * np.cos(corners.turn / 2)[corner])
-                found.append(np.array([x, across])[:, :, keep])
-        x, moments = np.concatenate(found, axis=2)
-        return x, moments
 
     def _add_inner_points(self) -> None:
         """Points at which to look at the solution, and to fit the feature of a constant source."""
         model, rng = self.model, np.random.default_rng(self.plan.seed)
         boxes = [shape.bounds for shape in self.shapes]
-        x = [lo[:, None] + (hi - lo)[:, None] * rng.random((model.dim, 64)) for lo, hi in boxes]
-        points = np.hstack([*x, model.near_points[:, ::2], model.far_points(1e3, 8)])
+        clouds = [
+            lo[:, None] + (hi - lo)[:, None] * rng.random((model.dim, 40)) for lo, hi in boxes
+        ]
+        points = np.hstack([*clouds, model.near_points[:, ::4], model.far_points(1e3, 8)])
         for label, index in groups(self.scene.label(points)):
             if zone := self.by_label.get(label):
                 self.fresh.append(Batch("probe", (zone,), points[:, index]))
         for label, zone in self.by_label.items():
-            if not zone.limiting and (label or self.scene.domain.outer.bounded):
+            if label or self.scene.domain.outer.bounded:
                 # Only the polynomial feature responds, and its error spreads over the whole zone.
                 x = np.hstack([batch.x for batch in self.fit if zone in batch.zones])
                 frequency = zone.network.frequency(x) + np.zeros(x.shape[1])
@@ -254,34 +270,47 @@ class SourceLayout(Layout):
         x = np.hstack([batch.x for batch in self.panel_of])
         error = np.concatenate([errors[b].reshape(-1, b.x.shape[1]).max(0) for b in self.panel_of])
         threshold = min(max(target, POLLUTION * error.max()), 0.5 * error.max())
-        poles, cornered = self._more_poles(x, panel, error, threshold, target)
+        levels, cornered = self._more_levels(x, panel, error, threshold, target)
+        if (
+            self.model.dim == 3
+            and not plan.levels.any()
+            and error.max() < SMOOTH_GAIN * self.error_before
+        ):
+            levels, cornered = plan.levels, panel < 0
         worst = np.zeros(len(plan.panels))
         np.maximum.at(worst, panel[~cornered], error[~cornered])
         # The error falls exponentially with the density of the sources.
         factor = 1.05 * np.log(target) / np.log(worst.clip(1e-300, 0.5))
-        factor = np.where(worst > threshold, factor.clip(1.15, 1.8 if self.model.dim == 2 else 1.4), 1)
+        factor = np.where(
+            worst > threshold,
+            factor.clip(1.3 if self.creases else 1.15, 1.8 if self.model.dim == 2 else 1.4),
+            1,
+        )
         depth = min(plan.depth + 0.4, DEEPEST[self.model.dim])
-        plan = replace(plan, spacing=plan.spacing / factor, poles=poles, depth=depth)
+        plan = replace(plan, spacing=plan.spacing / factor, levels=levels, depth=depth)
         plan = _with_small_panels(self.model, plan)
-        return SourceLayout(self.model, self.infinity, self.images, plan)
+        layout = SourceLayout(
+            self.model, self.infinity, self.images, [c for c, _ in self.creases], plan
+        )
+        layout.error_before = float(error.max())
+        return layout
 
-    def _more_poles(
+    def _more_levels(
         self, x: Array, panel: Array, error: Array, threshold: float, target: float
     ) -> tuple[Array, Array]:
-        """New pole counts, and which errors are the corners' to mend."""
-        if not self.corners:
-            return self.plan.poles, np.zeros(len(error), bool)
-        from scipy.spatial import KDTree
-
-        distance, corner = KDTree(np.hstack([c.x for c in self.corners]).T).query(x.T)
-        reach, taper = (np.concatenate([getattr(c, name) for c in self.corners]) for name in ("reach", "taper"))
-        cornered = (panel < 0) | (distance < np.minimum(0.5 * reach[corner], self.plan.spacing[panel]))
-        worst = np.zeros(len(reach))
-        np.maximum.at(worst, corner[cornered], error[cornered])
-        # The error falls like e^(−0.6·taper·√n).
-        gain = np.clip(np.log(worst.clip(target) / target) / (0.6 * taper) + 0.15, 0.3, 1.6)
-        grown = np.ceil((np.sqrt(self.plan.poles) + gain) ** 2).astype(int)
-        return np.where(worst > threshold, grown, self.plan.poles), cornered
+        """New levels, and which errors are the creases' alone to mend."""
+        grown, theirs = [np.empty(0, int)], panel < 0
+        for creases, levels in self.creases:
+            distance, number = creases.nearest(x)
+            share = distance / creases.reach[number]
+            near = (share < 0.5) & ((panel < 0) | (distance < 2 * self.plan.spacing[panel]))
+            theirs |= near & ((share < 0.05) | (levels[number] < 3))
+            worst = np.full(len(levels), target)
+            np.maximum.at(worst, number[near], error[near])
+            grown.append(
+                np.where(worst > threshold, creases.grown(levels, np.log(worst / target)), levels)
+            )
+        return np.concatenate(grown), theirs
 
 
 class NoRoom(Exception):

@@ -43,7 +43,10 @@ class System:
 
     def load(self, sources: Mapping[Batch, Array]) -> Array:
         """Right-hand sides for sources at the equations' points, with a last axis of cases."""
-        kinds, cases = {values.dtype for values in sources.values()}, next(iter(sources.values())).shape[1]
+        kinds, cases = (
+            {values.dtype for values in sources.values()},
+            next(iter(sources.values())).shape[1],
+        )
         rhs = np.zeros((self.rows[-1].stop, cases), np.result_type(*kinds))
         for batch, block, rows in zip(self.layout.fit, self.blocks, self.rows, strict=True):
             if batch.role == "equation":
@@ -74,7 +77,10 @@ class Factorer:
         rows = [
             Rows(
                 len(block.weight),
-                tuple(Part(columns[z], t, block.keys[z], block.sign(z)) for z, t in block.terms.items()),
+                tuple(
+                    Part(columns[z], t, block.keys[z], block.sign(z))
+                    for z, t in block.terms.items()
+                ),
             )
             for block in blocks
         ]
@@ -83,7 +89,11 @@ class Factorer:
         factorization: Factorization
         if layout.separable:
             cache = self._cache.setdefault(dtype.char, {})
-            factorization = CondensedFactorization(widths, rows, dtype, self.ridge, self.accuracy, self.solves, self.workers, cache)
+            factorization = CondensedFactorization(
+                widths, rows, dtype, self.ridge, self.accuracy, self.solves, self.workers, cache
+            )
         else:
-            factorization = DenseFactorization(widths, rows, dtype, self.ridge, self.assembler.scaled)
+            factorization = DenseFactorization(
+                widths, rows, dtype, self.ridge, self.assembler.scaled
+            )
         return System(layout, blocks, factorization)

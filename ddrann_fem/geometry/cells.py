@@ -2,8 +2,8 @@
 
 A point has d + 1 logical coordinates (z, q). In the cube q = 1 and z = (x − center) / scale. Beyond
 it, z is where the ray from the centre leaves the cube, and q in [0, 1) is how much of the way to
-the point that is. So x = center + scale·z / q along unbounded axes, and infinity is q = 0. Cells and
-their faces are all boxes in these coordinates, and straight lines stay straight.
+the point that is. So x = center + scale·z / q along unbounded axes, and infinity is q = 0. Cells
+and their faces are all boxes in these coordinates, and straight lines stay straight.
 """
 
 from __future__ import annotations
@@ -84,7 +84,9 @@ class Atlas:
         wanted[: len(frame.center)] = frame.center
         ends = np.array([lo, hi])
         walls = np.isfinite(ends).sum(0)
-        center = np.where(walls, np.where(np.isfinite(ends), ends, 0).sum(0) / walls.clip(1), wanted)
+        center = np.where(
+            walls, np.where(np.isfinite(ends), ends, 0).sum(0) / walls.clip(1), wanted
+        )
         reach = np.abs(wanted - center)[walls < 2].max(initial=0)
         return Atlas(lo, hi, center, frame.length + float(reach))
 

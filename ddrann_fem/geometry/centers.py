@@ -10,7 +10,10 @@ from .shapes import Shape
 DEEPEST = 0.8  # of the way to the medial axis, where sources from opposite sides would meet
 LAYER_DEPTH = 2.5  # spacings, for the layers behind a mesh's boundary
 FEWEST = {2: 48, 3: 200}  # centres in the first layer, however coarse the mesh
-CLEARANCE = 0.45  # spacings; a source nearer to the boundary makes a spike between the fitted points
+CLEARANCE = {
+    2: 0.45,
+    3: 0.7,
+}  # spacings; a source nearer to the boundary makes a spike between the fitted points
 
 
 def medial_depth(sites: Array, normal: Array, cloud: Array, ignored: Array) -> Array:
@@ -48,11 +51,13 @@ def behind(
         return sites
     depth = np.minimum(depth, DEEPEST * medial_depth(sites, normal, cloud, 0.7 * spacing))
     centers = sites + normal * depth * rng.uniform(0.9, 1.0, len(depth))
-    clear = KDTree(cloud.T).query(centers.T)[0] > CLEARANCE * spacing
+    clear = KDTree(cloud.T).query(centers.T)[0] > CLEARANCE[len(sites)] * spacing
     return centers[:, clear & ~forbidden(centers)]
 
 
-def layered(x: Array, inward: Array, area: Array, size: Array, shape: Shape, deepest: float) -> Array:
+def layered(
+    x: Array, inward: Array, area: Array, size: Array, shape: Shape, deepest: float
+) -> Array:
     """Centres in a shape, behind the quadrature points of its surface, whose facets have `size`.
 
     The first layer has one centre for each facet size, to see what is close to the surface. Deeper
@@ -60,7 +65,8 @@ def layered(x: Array, inward: Array, area: Array, size: Array, shape: Shape, dee
     """
     from scipy.spatial import KDTree
 
-    tree, rng, layers = KDTree(x.T, leafsize=1), np.random.default_rng(0), []
+    tree, rng = KDTree(x.T, leafsize=1), np.random.default_rng(0)
+    layers: list[Array] = []
     order = tree.indices
     size = np.minimum(size, (area.sum() / FEWEST[len(x)]) ** (1 / (len(x) - 1)))
     for sparser in 3.0 ** np.arange(6):
@@ -77,6 +83,10 @@ def layered(x: Array, inward: Array, area: Array, size: Array, shape: Shape, dee
                 break
             depth = np.where(inside, depth, 0.5 * depth)
         gap = tree.query(centers.T)[0]
-        roomy = inside & (gap > np.minimum(0.7 * spacing, 0.6 * depth)) & (gap > 0.3 * np.minimum(spacing, deepest))
+        roomy = (
+            inside
+            & (gap > np.minimum(0.7 * spacing, 0.6 * depth))
+            & (gap > 0.3 * np.minimum(spacing, deepest))
+        )
         layers.append(centers[:, roomy if roomy.sum() > 3 or layers else inside])
     return np.hstack(layers[::-1])

@@ -79,7 +79,9 @@ class Cutter:
         """The smallest part of a cell that holds the points."""
         logical, lo, hi = self.atlas.logical(x), np.array(cell.lo), np.array(cell.hi)
         pad = 1e-6 * (hi - lo)
-        return Cell.between(np.clip(logical.min(1) - pad, lo, hi), np.clip(logical.max(1) + pad, lo, hi))
+        return Cell.between(
+            np.clip(logical.min(1) - pad, lo, hi), np.clip(logical.max(1) + pad, lo, hi)
+        )
 
     def parts(self, cell: Cell) -> tuple[dict[int, Cell], dict[Shape, Cell]]:
         """The box around each label's share of a cell or face, and around each surface in it."""
@@ -108,7 +110,7 @@ class Cutter:
         return np.clip(x, (self.atlas.lo + hair)[:, None], (self.atlas.hi - hair)[:, None])
 
     def grid(self, box: Cell, count: int, inset: float) -> Array:
-        """The sample grid of a cell or face. Beyond the plane, a full one has far too many points."""
+        """The sample grid of a cell or face. In space, a full one has too many points."""
         return chebyshev(count, len(box.free), inset, len(self.atlas.lo) > 2)
 
     def fill(self, box: Cell, label: int, count: int, inset: float) -> Array:

@@ -142,7 +142,7 @@ class Faceted(Shape):
 
     def contains(self, x: Array, margin: float = 0.0) -> Array:
         lo, hi = (bound[:, None] for bound in self.bounds)
-        inside = ((x >= lo - abs(margin)) & (x <= hi + abs(margin))).all(0)
+        inside: Any = ((x >= lo - abs(margin)) & (x <= hi + abs(margin))).all(0)
         candidates = np.flatnonzero(inside)
         for part in chunks(len(candidates), 4):
             y = x[:, candidates[part]]
@@ -170,7 +170,9 @@ class Faceted(Shape):
             s = np.full(len(point), 0.5)
             for _ in range(6):  # Gauss–Newton for the nearest point of the arc
                 tangent = b + 2 * c * s
-                s = np.clip(s + _dot(offset - s * (b + c * s), tangent) / _dot(tangent, tangent), 0, 1)
+                s = np.clip(
+                    s + _dot(offset - s * (b + c * s), tangent) / _dot(tangent, tangent), 0, 1
+                )
             return point[np.linalg.norm(offset - s * (b + c * s), axis=0) <= margin]
         normal = _wedge(b, c)
         normal /= np.linalg.norm(normal, axis=0)
@@ -204,7 +206,9 @@ class Polygon(Faceted):
     def _require_simple(self, start: Array, end: Array) -> None:
         step = end - start
         hits = self.cross(start + 1e-9 * step, end - 1e-9 * step)
-        own = np.abs(_dot(hits.normal, step[:, hits.segment])) < 1e-9 * np.hypot(*step)[hits.segment]
+        own = (
+            np.abs(_dot(hits.normal, step[:, hits.segment])) < 1e-9 * np.hypot(*step)[hits.segment]
+        )
         following = np.roll(step, -1, axis=1)
         folded = np.abs(np.arctan2(_wedge(step, following), _dot(step, following))) > np.pi - SMOOTH
         _, first = np.unique(start, axis=1, return_index=True)
@@ -212,6 +216,7 @@ class Polygon(Faceted):
         faults = np.concatenate([hits.segment[~own], np.flatnonzero(folded), repeated])
         if len(faults):
             raise ProblemError(
-                f"The polygon crosses or touches itself on the edge from {show(start[:, faults[0]])} "
+                "The polygon crosses or touches itself on the edge from "
+                f"{show(start[:, faults[0]])} "
                 f"to {show(end[:, faults[0]])}. List the vertices in order around the outline."
             )

@@ -21,14 +21,14 @@ NUDGE = 1e-7  # the step off a surface that tells its sides apart, as a share of
 class Contact(NamedTuple):
     """Points of a surface between two labels, or between a label and a named boundary.
 
-    The normals point away from the first label. `index` refers to the points that were sorted.
+    The normals point away from the first label. `origin` refers to the points that were sorted.
     """
 
     labels: tuple[int, ...]
     name: str | None
     x: Array
     normal: Array
-    index: Array
+    origin: Array
 
 
 @stored
@@ -37,8 +37,8 @@ class Scene:
     """A domain, and the shapes in which its data differs.
 
     A point's label is 0 outside all `materials`. Otherwise it numbers, from 1, the first shape
-    that holds the point in each list of `groups`, as digits of one integer. A group is the shapes of
-    one `Piecewise`.
+    that holds the point in each list of `groups`, as digits of one integer. A group is the shapes
+    of one `Piecewise`.
     """
 
     domain: Domain
@@ -77,7 +77,7 @@ class Scene:
 
     def inside(self, label: int) -> frozenset[Shape]:
         """The shapes that decide the data at a label."""
-        shapes = set()
+        shapes: set[Shape] = set()
         for group in reversed(self.groups):
             label, digit = divmod(label, len(group) + 1)
             shapes.update(group[digit - 1 : digit] if digit else ())
@@ -98,7 +98,9 @@ class Scene:
             return
         behind, ahead = self.sides(x, normal, size)
         faces = shape.face(normal)
-        for a, b, face in sorted(set(zip(behind.tolist(), ahead.tolist(), faces.tolist(), strict=True))):
+        for a, b, face in sorted(
+            set(zip(behind.tolist(), ahead.tolist(), faces.tolist(), strict=True))
+        ):
             index = np.flatnonzero((behind == a) & (ahead == b) & (faces == face))
             points, normals = x[:, index], normal[:, index]
             if OUTSIDE not in (a, b):

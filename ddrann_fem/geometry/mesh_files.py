@@ -23,10 +23,12 @@ READERS |= {".mesh": "medit", ".meshb": "medit", ".stl": "stl"}
 TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds")
 # Where each format says how many nodes or cells follow.
 COUNTS = re.compile(
-    rb"\$(?:Nodes|Elements)\s+(\d+(?: +\d+ +\d+ +\d+)?) *\r?\n|(?:POINTS|CELLS|CELL_TYPES) +(\d+(?: +\d+)?)"
+    rb"\$(?:Nodes|Elements)\s+(\d+(?: +\d+ +\d+ +\d+)?) *\r?\n"
+    rb"|(?:POINTS|CELLS|CELL_TYPES) +(\d+(?: +\d+)?)"
     rb"|NumberOf(?:Points|Cells|Elements)=\"(\d+)|Dimensions=\"(\d+)"
     rb"|(?:Vertices|Edges|Triangles|Quadrilaterals|Tetrahedra|Hexahedra)\s+(\d+)"
 )
+SAVE_ALL = "It seems to be written with Mesh.SaveAll and physical groups; set that option to 0."
 BYTES_PER_ENTITY = 100  # what a node or a cell costs on its way to a scikit-fem mesh
 
 
@@ -60,7 +62,12 @@ def _plain_text(content: bytes) -> bytes:
         text = match[0].decode(errors="replace")
         return (match[0].decode("cp1252", "replace") if "\ufffd" in text else text).encode()
 
-    return re.sub(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames|\Asolid[^\n\0]*\n(?=\s*facet)", as_utf8, content, count=1)
+    return re.sub(
+        rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames|\Asolid[^\n\0]*\n(?=\s*facet)",
+        as_utf8,
+        content,
+        count=1,
+    )
 
 
 def _check(path: Path, reader: str, content: bytes) -> None:
@@ -71,8 +78,14 @@ def _check(path: Path, reader: str, content: bytes) -> None:
         whole = b"$EndElements" in content and bool(re.fullmatch(rb"\$end\w+", end))
         whole &= b"$" + end[4:] + b"\n" in content.lower()
         if re.match(rb"\$MeshFormat\s+4\.1 1 8", content):
-            starts = [content.find(key) + len(key) for key in (b"$Nodes\n", b"$Elements\n") if key in content]
-            claims += [max(struct.unpack("=4Q", content[s : s + 32].ljust(32, b"\0"))) for s in starts]
+            starts = [
+                content.find(key) + len(key)
+                for key in (b"$Nodes\n", b"$Elements\n")
+                if key in content
+            ]
+            claims += [
+                max(struct.unpack("=4Q", content[s : s + 32].ljust(32, b"\0"))) for s in starts
+            ]
     elif reader == "stl" and b"\0" in content:
         count = int.from_bytes(content[80:84], "little")
         whole = len(content) == 84 + 50 * count
@@ -84,7 +97,8 @@ def _check(path: Path, reader: str, content: bytes) -> None:
     require("memory", BYTES_PER_ENTITY * max(claims, default=0), f"The mesh that '{path}' declares")
     if not whole:
         raise FileFormatError(
-            f"'{path}' is truncated, or is not a {reader} file: it lacks the format's ending. Export it again."
+            f"'{path}' is truncated, or is not a {reader} file: it lacks the format's ending. "
+            "Export it again."
         )
 
 
@@ -103,11 +117,13 @@ def _parse(path: Path, reader: str, content: bytes) -> Any:
         except ImportError as error:
             raise FileFormatError(f"Reading '{path}' needs h5py. Install it with pip.") from error
         except MemoryError as error:
-            raise LimitError(f"'{path}' declares more data than fits in memory. It may be damaged.") from error
+            raise LimitError(
+                f"'{path}' declares more data than fits in memory. It may be damaged."
+            ) from error
         except (Exception, SystemExit) as error:  # meshio raises all kinds on a damaged file
             hint = "It may be truncated or damaged; export it again."
             if "gmsh:physical" in str(error):
-                hint = "It seems to be written with Mesh.SaveAll and physical groups; set Mesh.SaveAll = 0."
+                hint = SAVE_ALL
             raise FileFormatError(
                 f"'{path}' could not be read as {reader} ({type(error).__name__}: {error}). {hint}"
             ) from error
@@ -133,7 +149,9 @@ def read_cells(path: PathLike) -> MeshFile:
     """The points and the cell blocks of a file."""
     path = readable(path)
     if (reader := READERS.get(path.suffix.lower())) is None:
-        raise FileFormatError(f"'{path}' has no known mesh suffix. Use one of {', '.join(READERS)}.")
+        raise FileFormatError(
+            f"'{path}' has no known mesh suffix. Use one of {', '.join(READERS)}."
+        )
     try:
         content = _plain_text(path.read_bytes())
     except OSError as error:
@@ -154,6 +172,12 @@ def read_cells(path: PathLike) -> MeshFile:
     ]
     if not blocks or points.ndim != 2:
         raise FileFormatError(f"'{path}' has no cells. Mesh the geometry before you save it.")
-    if not np.isfinite(points).all() or any(b.cells.min() < 0 or b.cells.max() >= len(points) for b in blocks):
-        raise FileFormatError(f"'{path}' is damaged: its cells use nodes that are missing or not finite.")
+    if reader == "gmsh" and mesh.field_data and not any(block.groups for block in blocks):
+        raise FileFormatError(f"'{path}' names groups, but no cell is in one. {SAVE_ALL}")
+    if not np.isfinite(points).all() or any(
+        b.cells.min() < 0 or b.cells.max() >= len(points) for b in blocks
+    ):
+        raise FileFormatError(
+            f"'{path}' is damaged: its cells use nodes that are missing or not finite."
+        )
     return MeshFile(path, points, blocks)

@@ -31,12 +31,18 @@ class MeshShape(Faceted):
             dim = space_dimension(file)
             mesh = volume_mesh(file) if any(block.dim == dim for block in file.blocks) else None
             if mesh is None:
-                points, block = merged(file, max(block.dim for block in file.blocks), triangles=True)
-                cells = block.cells if boundary is None else block.cells[_named(block.groups, boundary)]
+                points, block = merged(
+                    file, max(block.dim for block in file.blocks), triangles=True
+                )
+                cells = (
+                    block.cells if boundary is None else block.cells[_named(block.groups, boundary)]
+                )
                 nodes = points[cells, :dim].transpose(1, 2, 0)
         if mesh is not None:
             _require_mesh(mesh)
-            nodes = _facet_nodes(mesh, mesh.boundary_facets() if boundary is None else _facets(mesh, boundary))
+            nodes = _facet_nodes(
+                mesh, mesh.boundary_facets() if boundary is None else _facets(mesh, boundary)
+            )
         _require_closed(nodes)
         self._build(_flattened(nodes), name or (boundary if isinstance(boundary, str) else "mesh"))
 
@@ -51,7 +57,9 @@ def _require_mesh(mesh: Any) -> None:
 def _named(groups: dict[str, Array], name: Any) -> Array:
     if str(name) not in groups:
         listed = ", ".join(map(repr, groups)) or "none"
-        raise ProblemError(f"The mesh has no boundary named {name!r}. Its boundaries are: {listed}.")
+        raise ProblemError(
+            f"The mesh has no boundary named {name!r}. Its boundaries are: {listed}."
+        )
     return np.asarray(groups[str(name)])
 
 
@@ -67,10 +75,16 @@ def _facet_nodes(mesh: Any, facets: Array) -> Array:
     """Nodes of segments or triangles, with shape (nodes, d, facets); ends first, then middles."""
     corners = mesh.p[:, mesh.facets[:, facets]].swapaxes(0, 1)
     if mesh.doflocs.shape[1] == mesh.nvertices:
-        return corners if len(corners) < 4 else np.concatenate([corners[:3], corners[[0, 2, 3]]], axis=2)
+        return (
+            corners
+            if len(corners) < 4
+            else np.concatenate([corners[:3], corners[[0, 2, 3]]], axis=2)
+        )
     references = [np.array([[0, 1, 0.5]])] if len(corners) == 2 else [TRIANGLE_NODES]
     references += [1 - TRIANGLE_NODES] * (len(corners) == 4)
-    return np.concatenate([mesh.mapping().G(s, find=facets).transpose(2, 0, 1) for s in references], axis=2)
+    return np.concatenate(
+        [mesh.mapping().G(s, find=facets).transpose(2, 0, 1) for s in references], axis=2
+    )
 
 
 def _vertex_numbers(nodes: Array) -> tuple[Array, Array]:
@@ -85,9 +99,13 @@ def _vertex_numbers(nodes: Array) -> tuple[Array, Array]:
 
 def _require_closed(nodes: Array) -> None:
     if nodes.shape[1] == 3 and len(nodes) == 2:
-        raise ProblemError("The mesh has only curves in 3D, which enclose nothing. Mesh its surface.")
+        raise ProblemError(
+            "The mesh has only curves in 3D, which enclose nothing. Mesh its surface."
+        )
     points, vertices = _vertex_numbers(nodes)
-    ridges = np.hstack([np.delete(np.sort(vertices, axis=0), j, axis=0) for j in range(len(vertices))])
+    ridges = np.hstack(
+        [np.delete(np.sort(vertices, axis=0), j, axis=0) for j in range(len(vertices))]
+    )
     ridges, counts = np.unique(ridges, axis=1, return_counts=True)
     loose = (counts % 2 == 1) & ((ridges[0] != ridges[-1]) | (len(ridges) == 1))
     if loose.any() or not nodes.size:
@@ -105,10 +123,14 @@ def _flattened(nodes: Array) -> Array:
     if len(nodes) == 6:
         n = int(np.clip(np.sqrt(FINE_FACETS / nodes.shape[2]), 2, 4))
         up = [[(i, j), (i + 1, j), (i, j + 1)] for i in range(n) for j in range(n - i)]
-        down = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(n) for j in range(n - i - 1)]
+        down = [
+            [(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(n) for j in range(n - i - 1)
+        ]
         s, t = np.array(up + down).T / n
         r = 1 - s - t
-        shapes = np.array([r * (2 * r - 1), s * (2 * s - 1), t * (2 * t - 1), 4 * r * s, 4 * s * t, 4 * t * r])
+        shapes = np.array(
+            [r * (2 * r - 1), s * (2 * s - 1), t * (2 * t - 1), 4 * r * s, 4 * s * t, 4 * t * r]
+        )
         nodes = np.einsum("kcp,kdn->cdnp", shapes, nodes).reshape(3, 3, -1)
     area = np.linalg.norm(np.cross(nodes[1] - nodes[0], nodes[2] - nodes[0], axis=0), axis=0)
     return nodes[:, :, area > 1e-14 * area.max()]
@@ -133,7 +155,8 @@ def outer_facets(mesh: Any, boundary: Any) -> Array:
     outer = facets[np.isin(part, parts[~enclosed])]
     if boundary is not None and not np.array_equal(_facets(mesh, boundary), np.sort(outer)):
         raise ProblemError(
-            f"The boundary {boundary!r} is not the whole closed outer boundary of the mesh, which an "
+            f"The boundary {boundary!r} is not the whole closed outer boundary of the mesh, which "
+            "an "
             "open boundary must be. Leave out boundary=, or name all of it."
         )
     return outer

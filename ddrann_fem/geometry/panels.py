@@ -60,7 +60,7 @@ class Panels:
         return Panels(self.shape[which], self.piece[which], self.lo[:, which], self.hi[:, which])
 
     def split(self, which: Array) -> tuple[Panels, Array]:
-        """Halve the marked panels along every axis, in place. Also gives each new panel's parent."""
+        """Halve the marked panels along every axis, in order; and give each panel's parent."""
         counts = np.where(which, 2 ** len(self.lo), 1)
         parent = np.repeat(np.arange(len(self)), counts)
         child = np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]

@@ -37,7 +37,9 @@ class Partition(ABC):
 
     def _stray(self, x: Array, tile: Array, label: Array) -> Array:
         """Regions for points in slivers too thin to have their own: any with the same label."""
-        return np.argmax(2 * (self.labels == label[:, None]) + (self.tiles == tile[:, None]), axis=1)
+        return np.argmax(
+            2 * (self.labels == label[:, None]) + (self.tiles == tile[:, None]), axis=1
+        )
 
     def locate(self, x: Array) -> Array:
         """The region of each point of the domain."""

@@ -22,7 +22,9 @@ def cell_rule(cutter: Cutter, cell: Cell, order: int) -> tuple[Array, Array]:
     else:
         u, weights = gauss(order, dim)
     x = atlas.points(cell, u)
-    volume = atlas.sides(cell).prod() if cell.near else np.abs(np.linalg.det(atlas.jacobian(cell, u)))
+    volume = (
+        atlas.sides(cell).prod() if cell.near else np.abs(np.linalg.det(atlas.jacobian(cell, u)))
+    )
     keep = cutter.scene.label(x) >= 0 if shapes else slice(None)
     return x[:, keep], (weights * volume)[keep]
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..budget import require
 from ..core import Array, one_of, positive, reals, stored, whole
 from ..errors import ProblemError
 from .cells import Atlas
@@ -40,6 +41,7 @@ class Sampler(ABC):
     ) -> Array:
         """Points for which `accept` holds; it may also move them, in place."""
         dim = len(atlas.lo)
+        require("memory", 300 * self.count, f"A sample of {self.count} points")
         uniform, kept = self._sequence(dim + (t_end is not None), rng), []
         for _ in range(TRIES):
             u = uniform().clip(1e-12, 1 - 1e-12)

@@ -162,14 +162,17 @@ class Box(Shape):
     def corners(self) -> Array:
         if self.dim != 2:
             return super().corners
-        points = np.array([(x, y) for x in (self.lo[0], self.hi[0]) for y in (self.lo[1], self.hi[1])])
+        points = np.array(
+            [(x, y) for x in (self.lo[0], self.hi[0]) for y in (self.lo[1], self.hi[1])]
+        )
         return points[np.isfinite(points).all(1)].T
 
     def face(self, normal: Array) -> Array:
         return np.argmax([sign * normal[j] for j, sign, _, _ in self.walls], axis=0)
 
     def contains(self, x: Array, margin: float = 0.0) -> Array:
-        return ((x >= self.lo[:, None] + margin) & (x <= self.hi[:, None] - margin)).all(0)
+        within: Any = (x >= self.lo[:, None] + margin) & (x <= self.hi[:, None] - margin)
+        return within.all(0)
 
     def cross(self, start: Array, end: Array) -> Hits:
         hits = [Hits(np.empty(0, int), np.empty(0), np.empty((self.dim, 0)))]
@@ -214,7 +217,7 @@ class Space(Box):
 @stored
 @dataclass(frozen=True, eq=False, init=False)
 class Ellipsoid(Shape):
-    """An ellipse or ellipsoid. `rotation` is an angle in 2D, or a matrix whose columns are the axes."""
+    """An ellipse or ellipsoid. `rotation` is an angle in 2D, or a matrix of axes in columns."""
 
     center: Array
     semi_axes: Array
@@ -228,7 +231,8 @@ class Ellipsoid(Shape):
         dim = len(center)
         if len(semi_axes) != dim or (semi_axes <= 0).any():
             raise ProblemError(
-                f"A center of dimension {dim} needs {dim} positive semi_axes, not {show(semi_axes)}."
+                f"A center of dimension {dim} needs {dim} positive semi_axes, not "
+                f"{show(semi_axes)}."
             )
         turn = np.eye(dim) if rotation is None else reals(rotation, "rotation")
         if turn.ndim == 0 and dim == 2:

@@ -29,6 +29,7 @@ ROOT2 = np.sqrt(2)
 MOST_SWEEPS = 12
 # An iterative solve takes as long as this many operations of a direct one, for each matrix entry.
 ITERATION_COST = 3000
+SMALL = 2e11  # operations; a direct solve of a few seconds is never worth replacing
 
 Cache = dict[tuple[int, ...], tuple[Any, Array]]
 
@@ -117,8 +118,14 @@ class CondensedFactorization:
         held = sum(width * (height + width) + links**2 for width, height, links in shapes)
         what = f"A system of {len(widths)} patches"
         entries, operations = cost(merges, sizes)
-        iterations = ITERATION_COST * solves * sum((len(g.rows) - g.own) ** 2 * len(g.patches) for g in self.groups)
-        direct = operations < iterations and allows("memory", dtype.itemsize * (held + entries))
+        iterations = (
+            ITERATION_COST
+            * solves
+            * sum((len(g.rows) - g.own) ** 2 * len(g.patches) for g in self.groups)
+        )
+        direct = operations < max(iterations, SMALL) and allows(
+            "memory", dtype.itemsize * (held + entries)
+        )
         require("memory", dtype.itemsize * (held + entries * (len(merges) < 8)), what)
 
         for key in cache.keys() - sharing.keys():
@@ -190,7 +197,9 @@ class CondensedFactorization:
         return self.workers.ask(method, jobs)
 
 
-def _group(patches: list[int], members: list[list[tuple[bool, int, int, Part]]], spans: list[Array]) -> Group:
+def _group(
+    patches: list[int], members: list[list[tuple[bool, int, int, Part]]], spans: list[Array]
+) -> Group:
     first = members[patches[0]]
     rows = np.array([np.concatenate([spans[i] for _, _, i, _ in members[p]]) for p in patches])
     factors = [[part.sign / ROOT2**link for link, _, _, part in members[p]] for p in patches]
@@ -205,4 +214,8 @@ def _add(target: Array, rows: Array, values: Array) -> None:
         target[rows[:, 0]] += values.reshape(len(rows), -1)
     else:
         cases = target.shape[1]
-        np.add.at(target.reshape(-1), (rows[:, :, None] * cases + np.arange(cases)).ravel(), values.ravel())
+        np.add.at(
+            target.reshape(-1),
+            (rows[:, :, None] * cases + np.arange(cases)).ravel(),
+            values.ravel(),
+        )

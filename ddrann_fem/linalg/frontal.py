@@ -60,7 +60,9 @@ def cost(merges: Sequence[Merge], sizes: Sequence[int]) -> tuple[float, float]:
     """How many numbers the factorisation holds at its peak, and how many operations it takes."""
     fronts = [[sum(sizes[k] for k in links) for links in (m.shared, m.remaining)] for m in merges]
     work = max((3 * (s + r) ** 2 for s, r in fronts), default=0)
-    return work + sum(s * (s + r) for s, r in fronts), sum(2 * s * (s / 2 + r) ** 2 for s, r in fronts)
+    return work + sum(s * (s + r) for s, r in fronts), sum(
+        2 * s * (s / 2 + r) ** 2 for s, r in fronts
+    )
 
 
 class Frontal:

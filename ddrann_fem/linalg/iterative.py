@@ -1,4 +1,4 @@
-"""Conjugate gradients on a sum of dense element matrices, where a direct solve would be too large."""
+"""Conjugate gradients on a sum of dense element matrices, where a direct solve is too large."""
 
 from collections.abc import Sequence
 
@@ -42,7 +42,9 @@ class Iterative:
     def __init__(
         self, matrices: Sequence[Array], elements: Sequence[Sequence[int]], indices: Sequence[Array]
     ) -> None:
-        linked = [(matrix, links) for matrix, links in zip(matrices, elements, strict=True) if links]
+        linked = [
+            (matrix, links) for matrix, links in zip(matrices, elements, strict=True) if links
+        ]
         diagonal: dict[int, Array] = {}
         for matrix, links in linked:
             start = 0
@@ -50,16 +52,26 @@ class Iterative:
                 own = slice(start, start := start + len(indices[link]))
                 diagonal[link] = diagonal.get(link, 0) + matrix[own, own]
         unknowns = [np.concatenate([indices[link] for link in links]) for _, links in linked]
-        inverses = Workers().run(_local_inverse, [(m, [diagonal[k] for k in links]) for m, links in linked])
-        self.elements = [(np.ascontiguousarray(matrix), own) for (matrix, _), own in zip(linked, unknowns, strict=True)]
+        inverses = Workers().run(
+            _local_inverse, [(m, [diagonal[k] for k in links]) for m, links in linked]
+        )
+        self.elements = [
+            (np.ascontiguousarray(matrix), own)
+            for (matrix, _), own in zip(linked, unknowns, strict=True)
+        ]
         self.inverses = list(zip(inverses, unknowns, strict=True))
         self.converged = True
 
     def _column(self, residual: Array, accuracy: float) -> Array:
-        x, direction, previous, changes = np.zeros_like(residual), np.zeros_like(residual), np.inf, []
+        x, direction, previous, changes = (
+            np.zeros_like(residual),
+            np.zeros_like(residual),
+            np.inf,
+            [],
+        )
         for _ in range(MOST_ITERATIONS):
             smoothed = _apply(self.inverses, residual)
-            product = np.vdot(residual, smoothed).real
+            product = float(np.vdot(residual, smoothed).real)
             if not product > 0:
                 return x
             direction, previous = smoothed + product / previous * direction, product
@@ -77,4 +89,6 @@ class Iterative:
         if np.iscomplexobj(rhs) and not np.iscomplexobj(self.elements[0][0]):
             return self.solve(np.ascontiguousarray(rhs).view(float), accuracy).view(complex)
         sizes = np.abs(rhs).max(0).clip(1e-300)  # single precision has little range
-        return np.column_stack([self._column(column, accuracy) for column in (rhs / sizes).T]) * sizes
+        return (
+            np.column_stack([self._column(column, accuracy) for column in (rhs / sizes).T]) * sizes
+        )

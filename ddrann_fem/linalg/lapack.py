@@ -71,7 +71,9 @@ class RidgeQR:
             if stop < width:
                 self._reflect(self.panels[-1], self.r[:, stop:], matrix[:, stop:])
 
-    def _reflect(self, panel: tuple[slice, int, Array], top: Array, lower: Array, kind: bytes = b"C") -> None:
+    def _reflect(
+        self, panel: tuple[slice, int, Array], top: Array, lower: Array, kind: bytes = b"C"
+    ) -> None:
         """Apply a panel's Qᴴ, or with `kind` N its Q, to [0; lower]."""
         columns, active, t = panel
         v, top, k = self.v[:, columns], top[columns], lower.shape[1]
@@ -108,7 +110,20 @@ class RidgeQR:
             columns, active, t = panel
             if columns.stop < len(top):
                 self._reflect(panel, top[:, columns.stop :], lower[:, columns.stop :], b"N")
-            _call("gemm", t, b"N", b"N", active, len(t), len(t), -1.0, self.v[:, columns], t, 0.0, lower[:, columns])
+            _call(
+                "gemm",
+                t,
+                b"N",
+                b"N",
+                active,
+                len(t),
+                len(t),
+                -1.0,
+                self.v[:, columns],
+                t,
+                0.0,
+                lower[:, columns],
+            )
         return lower
 
 
@@ -119,7 +134,9 @@ def hermitian_product(matrix: Array, x: Array) -> Array:
     scalars, size, step = np.array([1, 0], matrix.dtype), ctypes.c_int(len(x)), ctypes.c_int(1)
     one, n, unit = scalars.ctypes.data, ctypes.byref(size), ctypes.byref(step)
     zero, output = one + scalars.itemsize, product.ctypes.data
-    _routine(prefix + "mv")(b"L", n, one, matrix.ctypes.data, n, x.ctypes.data, unit, zero, output, unit)
+    _routine(prefix + "mv")(
+        b"L", n, one, matrix.ctypes.data, n, x.ctypes.data, unit, zero, output, unit
+    )
     return product.conj()
 
 

@@ -22,7 +22,10 @@ class Activation:
 
     def __post_init__(self) -> None:
         z, step = np.array([-0.83, -0.31, 0.17, 0.59, 1.3]), 1e-5
-        for name, f, slope in ("first", self.value, self.first), ("second", self.first, self.second):
+        for name, f, slope in (
+            ("first", self.value, self.first),
+            ("second", self.first, self.second),
+        ):
             if not np.allclose((f(z + step) - f(z - step)) / (2 * step), slope(z), 1e-4, 1e-6):
                 raise ProblemError(
                     f"The activation's {name} derivative disagrees with finite differences. "

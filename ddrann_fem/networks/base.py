@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -43,8 +43,12 @@ class Network(ABC):
         return np.concatenate([self.matrix(x[:, s], operator[s]) @ weights for s in parts])
 
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
-        """The amplitude of the outgoing wave e^(ikr), or None if the features are not such waves."""
+        """The amplitude of the outgoing wave e^(ikr), or None if the features have none."""
         return None
+
+    def defect(self, weights: Array) -> Array | float:
+        """For features that stand in for solutions of the equation: the error that this causes."""
+        return 0.0
 
     def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
         """∮∇u·n around the set `inside`, if Gauss's law gives it without integration."""
@@ -100,13 +104,19 @@ class Joined(Network):
         return np.vstack([part.matrix(x, operator).T for part in self.parts]).T
 
     def frequency(self, x: Array) -> Array | float:
-        return self.parts[0].frequency(x)
+        return reduce(np.maximum, (part.frequency(x) for part in self.parts))
 
     def term(self, x: Array, operator: Operator) -> Term:
-        return Term(self, x, operator, self.parts[0].term(x, operator).strength)
+        sizes = [
+            part.term(x, operator).strength for part in self.parts if not isinstance(part, Radial)
+        ]
+        return Term(self, x, operator, reduce(np.maximum, sizes, np.zeros(x.shape[1])))
 
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
         return np.sum([part.combine(x, operator, w) for part, w in self.split(weights)], axis=0)
+
+    def defect(self, weights: Array) -> Array | float:
+        return sum(part.defect(w) for part, w in self.split(weights))
 
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
         return _total([part.far_field(directions, w, k) for part, w in self.split(weights)])

@@ -41,7 +41,9 @@ class Operator:
         return np.result_type(float, *(part for part in self.parts if part is not None))
 
     def __getitem__(self, points: slice | Array) -> Operator:
-        return Operator(*(p if p is None or p.shape[-1] == 1 else p[..., points] for p in self.parts))
+        return Operator(
+            *(p if p is None or p.shape[-1] == 1 else p[..., points] for p in self.parts)
+        )
 
     def __mul__(self, factor: Array | complex) -> Operator:
         return Operator(*(None if part is None else part * factor for part in self.parts))

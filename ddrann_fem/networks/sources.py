@@ -104,7 +104,7 @@ class Sources(Network):
 
     def _rows(self, x: Array, operator: Operator) -> Array:
         dim, kappa = len(x), complex(self.kappa)
-        z = [x[j] - self.centers[j, :, None] for j in range(dim)]
+        z = [x[j].copy() - self.centers[j, :, None] for j in range(dim)]
         square = z[0] * z[0]
         for offset in z[1:]:
             square += offset * offset
@@ -147,7 +147,7 @@ class Sources(Network):
         if self.moments is not None:
             return 0
         charge = sum(sign * weights[inside(image.centers)].sum() for sign, image in self.images)
-        total = -2 * np.pi * (len(self.centers) - 1) * charge
+        total: complex = -2 * np.pi * (len(self.centers) - 1) * charge
         if self.sink is not None:
             sink = replace(self, centers=self.sink[:, None], sink=None)
             total -= sink.outflow(inside, weights.sum(keepdims=True)) or 0

@@ -64,7 +64,8 @@ class Waves(Network):
 
     @cached_property
     def _typical(self) -> float:
-        # On a line the degree is high, and what is left of a fit varies far faster than the features.
+        # On a line the degree is high, and what is left of a fit varies far faster than the
+        # features.
         factor = 2.2 if self.frequencies.shape[1] == 1 else 1.0
         return factor * float(np.sqrt((self.frequencies**2).sum(1).mean()))
 
@@ -90,7 +91,8 @@ class Waves(Network):
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
         if operator.order and weights.size > 3 * self.width:
             return super().combine(x, operator, weights)
-        # Differentiate the weights in place of the features: one product then gives all derivatives.
+        # Differentiate the weights in place of the features: one product then gives all
+        # derivatives.
         pair = weights.reshape(2, len(self.frequencies), 1, -1)
         columns, factors = [], []
         if operator.value is not None:

@@ -102,7 +102,9 @@ class Elliptic(Equation):
 
     def __post_init__(self) -> None:
         _require_positive(self.beta, "beta", "")
-        if self.reaction is not None and (not callable(self.reaction) or is_symbolic(self.reaction)):
+        if self.reaction is not None and (
+            not callable(self.reaction) or is_symbolic(self.reaction)
+        ):
             raise ProblemError(
                 f"reaction must be a function such as `lambda x, u: u**3`, not {self.reaction!r}."
             )

@@ -54,7 +54,9 @@ def expression_of(data: Data) -> Any:
         return None if any(entry is None for entry in entries) else entries
     if isinstance(data, Constant):
         value = data.value.item()
-        return sympy.Integer(int(value.real)) if value == round(value.real) else sympy.sympify(value)
+        return (
+            sympy.Integer(int(value.real)) if value == round(value.real) else sympy.sympify(value)
+        )
     return None
 
 
@@ -110,7 +112,7 @@ class Formula(Data):
         return self._slopes[axis]
 
     def hints(self) -> list[list[float]]:
-        """The zeros of its linear parts, such as x − 1000, and the vertices of its quadratic ones."""
+        """The zeros of linear parts, such as x − 1000, and the vertices of quadratic ones."""
         import sympy
 
         symbols = coordinates(self.dim)[:-1]

@@ -65,7 +65,9 @@ class Function(Data):
             extra["t"] = x[-1]
         if "n" in self.declared:
             if normal is None:
-                raise ProblemError(f"{self.what} asks for the normal n, which only boundaries have.")
+                raise ProblemError(
+                    f"{self.what} asks for the normal n, which only boundaries have."
+                )
             extra["n"] = normal[: self.dim]
         with np.errstate(all="ignore"), warnings.catch_warnings():
             # NumPy only warns when `math` turns a one-entry array into a number.
@@ -95,7 +97,9 @@ class Function(Data):
             values = values.reshape(shapes[0])
         sizes = np.nan_to_num(np.abs(values).reshape(-1, count).max(0), posinf=0)
         if not self.verified:  # np.linalg.norm(x) * x[0] has the right shape and wrong values
-            which = np.array([np.argmax(sizes), 0, count // 2, count - 1, np.abs(x).sum(0).argmin()])
+            which = np.array(
+                [np.argmax(sizes), 0, count // 2, count - 1, np.abs(x).sum(0).argmin()]
+            )
             again = self._call(x, extra, which)
             if again.size != values[..., which].size or not np.allclose(
                 again.ravel(), values[..., which].ravel(), 1e-9, 1e-12 * sizes.max(), equal_nan=True

@@ -56,7 +56,11 @@ def local_coefficients(model: Model, x: Array) -> tuple[Array, Array, Array]:
     def gamma(y: Array, label: int) -> Array:
         return model.values(model.coefficients(label).gamma, y, "gamma") + _reaction(model, y)[1]
 
-    return by_material(model, x, beta), by_material(model, x, speed).real, by_material(model, x, gamma)
+    return (
+        by_material(model, x, beta),
+        by_material(model, x, speed).real,
+        by_material(model, x, gamma),
+    )
 
 
 def _reaction(model: Model, x: Array) -> tuple[Array, Array]:
@@ -105,12 +109,14 @@ def analyse(model: Model) -> Infinity:
     recurrent = open_axes <= 2 and not (screened or held) and not _stiffening(model, beta)
     if asked == "log" and not (recurrent and open_axes == 2):
         raise ProblemError(
-            "Logarithmic() needs Laplace's equation far away, in 2D, with no Dirichlet or Robin wall "
+            "Logarithmic() needs Laplace's equation far away, in 2D, with no Dirichlet or Robin "
+            "wall "
             "that reaches infinity. Use at_infinity=0 or Bounded()."
         )
     if asked == "constant" and not recurrent and (wavenumber or not (screened or held)):
         raise ProblemError(
-            "Bounded() leaves this solution undetermined, as waves and 3D potentials may tend to any "
+            "Bounded() leaves this solution undetermined, as waves and 3D potentials may tend to "
+            "any "
             "constant. Give the constant: at_infinity=0 is the usual choice."
         )
     infinity = Infinity(wavenumber, screened and not wavenumber, asked)
@@ -124,7 +130,8 @@ def analyse(model: Model) -> Infinity:
 
 
 _FLOATING = (
-    "Nothing fixes the level of u: any constant can be added to a solution. Put a Dirichlet or Robin "
+    "Nothing fixes the level of u: any constant can be added to a solution. Put a Dirichlet or "
+    "Robin "
     "condition on a boundary or, on an unbounded domain, use at_infinity=0 or Logarithmic()."
 )
 

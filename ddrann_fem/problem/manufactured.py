@@ -72,8 +72,10 @@ def _symbolic_source(c: Coefficients, u: Any, dim: int) -> Any:
     slopes = [u.diff(axis) for axis in axes]
     source = gamma * u + expression_of(as_data(c.mass, "mass", dim)) * u.diff(t)
     for i, axis in enumerate(axes):
-        row = zip(beta[i], slopes, strict=True) if isinstance(beta, list) else [(beta, slopes[i])]
-        source -= sum(entry * slope for entry, slope in row).diff(axis)
+        flux = beta[i][0] * slopes[0] if isinstance(beta, list) else beta * slopes[i]
+        for j in range(1, dim) if isinstance(beta, list) else ():
+            flux += beta[i][j] * slopes[j]
+        source -= flux.diff(axis)
         source += velocity[i] * slopes[i] if isinstance(velocity, list) else 0
     return source
 
@@ -100,7 +102,10 @@ def manufactured(
     if unforced.coefficients.mass and t_end is None:
         raise ProblemError(f"{type(equation).__name__} needs t_end=, the end of the time interval.")
     frame = unforced.scene.frame or Frame(np.clip(np.zeros(domain.dim), *domain.box.bounds), 1.0)
-    model, sign = Model(unforced, frame, frame.length), -1 if isinstance(equation, Schrodinger) else 1
+    model, sign = (
+        Model(unforced, frame, frame.length),
+        -1 if isinstance(equation, Schrodinger) else 1,
+    )
     source = _symbolic_source(unforced.coefficients, u, domain.dim)
     source = Derived(model, solution, sign) if source is None else sign * source
     flux = Neumann(Derived(model, solution, 1, is_flux=True))
@@ -124,12 +129,17 @@ def _solves_unforced(model: Model, exact: Data) -> bool:
     total, size = apply_to(model.equation(x, 0), exact, x, 1.0)
     total = total + model.reaction(x, exact(x))[0]
     finite = np.isfinite(size)
-    cancels = (np.abs(total[finite]) <= 1e-10 * size[finite] + 1e-280).all() and size[finite].any()
+    cancels = (
+        np.abs(total[finite]) <= 1e-10 * size[finite] + 1e-15 * size[finite].max(initial=0)
+    ).all() and size[finite].any()
     if not cancels:
         return False
     # A narrow bump elsewhere would be missed by these points, but not by those at its centre.
     hints = [[*h, c] for h, c in zip(exact.hints(), model.frame.center, strict=False)]
-    x = np.array(np.meshgrid(*hints)).reshape(model.dim, -1) * (1 + 1e-9) + 1e-9 * model.frame.length
+    x = (
+        np.array(np.meshgrid(*hints)).reshape(model.dim, -1) * (1 + 1e-9)
+        + 1e-9 * model.frame.length
+    )
     x = problem.with_time(x[:, problem.domain.contains(x)], 0.37)
     if not x.shape[1]:
         return True

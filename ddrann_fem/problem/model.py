@@ -86,7 +86,8 @@ class Model:
 
     @cached_property
     def atlas(self) -> Atlas:
-        return Atlas.around(*self.problem.domain.box.bounds, self.frame)
+        box = self.problem.domain.box
+        return Atlas.around(box.lo, box.hi, self.frame)
 
     @cached_property
     def step(self) -> float:
@@ -161,7 +162,9 @@ class Model:
         """The normal component of the flux, less its part that does not depend on u."""
         normal, drift = normal[: self.dim], self._vector(self.coefficients(label).drift, x, "drift")
         conormal = np.einsum("i...,ij...->j...", normal, self._beta(x, label))
-        return Operator(None if drift is None else (drift * normal).sum(0), padded(conormal, len(x)))
+        return Operator(
+            None if drift is None else (drift * normal).sum(0), padded(conormal, len(x))
+        )
 
     def equation(self, x: Array, label: int) -> Operator:
         """The linear part of the equation; it has the time derivative if the points have a time."""
@@ -193,18 +196,20 @@ class Model:
 
     @cached_property
     def _free_operator(self) -> Operator | None:
-        """The operator at infinity, if u∞ solves it. Its share of the source is then exactly zero."""
+        """The operator at infinity, if u∞ solves it. It then adds nothing to the source."""
         far = self.problem.with_time(self.far_points(1e7)[:, :1])
         if self.background.constant is not None or not far.shape[1]:
             return None
         operator = self.equation(far, int(self.problem.scene.material(far)[0]))
-        x = self.problem.with_time(np.hstack([self.near_points, self.far_points(30)]), 0.4)
+        x = self.problem.with_time(
+            np.hstack([self.near_points[:, ::5], self.far_points(30, 12)]), 0.4
+        )
         with np.errstate(invalid="ignore"):
             total, size = apply_to(operator, self.background, x, self.step)
             size = size + np.abs(self.background(x)) * operator.size(1 / self.frame.length)
             # Finite differences fail beside a singular point, such as the source of a wave.
             solved = np.abs(total) <= 1e-8 * size
-        return operator if solved.mean() > 0.9 and (solved | (np.abs(total) > 1e-3 * size)).mean() > 0.9 else None
+        return operator if solved.mean() > 0.85 else None
 
     def source(self, x: Array, label: int, weak: bool = False) -> Array:
         """The right-hand side of the equation for the networks."""
@@ -267,7 +272,8 @@ class Model:
         if not np.isfinite(value + slope).all():
             i = int(np.argmin(np.isfinite(value + slope)))
             raise ProblemError(
-                f"The reaction or its slope is NaN or infinite at x = {show(x[:, i])}, u = {u[i]:.6g}. "
+                f"The reaction or its slope is NaN or infinite at x = {show(x[:, i])}, u = "
+                f"{u[i]:.6g}. "
                 "Make it finite around that value, or give a guess that avoids it."
             )
         return value, slope

@@ -28,10 +28,14 @@ class Peaks(NamedTuple):
     wide: Array
 
 
+def _shells(radii: tuple[float, float], step: float) -> Array:
+    return np.exp(np.arange(np.log(radii[0]), np.log(radii[1]), step))
+
+
 def polar_grid(center: Array, radii: tuple[float, float], density: int = 1) -> Array:
     """Points on geometric shells, with shape (d, shells, *angles)."""
     dim = len(center)
-    shells = np.exp(np.arange(*np.log(radii), RADIAL_STEP[dim] / density))
+    shells = _shells(radii, RADIAL_STEP[dim] / density)
     counts = [count * density for count in ANGLES[dim]] if dim > 1 else [2]
     angles = tensor_grid([(np.arange(count) + 0.37) / count for count in counts])
     turn = 2 * np.pi * angles[-1]
@@ -59,10 +63,12 @@ def _rays(dim: int) -> Array:
     return np.hstack([np.eye(dim), -np.eye(dim), diagonals]) if dim > 1 else diagonals
 
 
-def near_hints(signal: Signal, hints: list[list[float]], radii: tuple[float, float]) -> tuple[Array, Array]:
-    """The nearest maximum to each combination of hinted coordinates, and a step to climb from it."""
+def near_hints(
+    signal: Signal, hints: list[list[float]], radii: tuple[float, float]
+) -> tuple[Array, Array]:
+    """The nearest maximum to each hinted point, and a step to climb from it."""
     anchors = np.array(list(islice(product(*hints), 500))).T
-    shells, rays = np.exp(np.arange(*np.log(radii), 0.7)), _rays(len(hints))[:, -4:]
+    shells, rays = _shells(radii, 0.7), _rays(len(hints))[:, -4:]
     x = anchors[:, :, None, None] + shells[:, None] * rays[:, None, None]
     values = signal(x.reshape(len(x), -1)).reshape(x.shape[1:])
     profile = values.max(2)
@@ -78,7 +84,9 @@ def climb(signal: Signal, project: Projection, x: Array, step: Array) -> Peaks:
     moves = np.hstack([_rays(dim) * scale for scale in (1.0, 0.3, 0.08)])
     x, step, height, active = x.copy(), step.copy(), signal(x), np.arange(count)
     for _ in range(40):
-        trials = project((x[:, active, None] + step[active, None] * moves[:, None]).reshape(dim, -1))
+        trials = project(
+            (x[:, active, None] + step[active, None] * moves[:, None]).reshape(dim, -1)
+        )
         values = signal(trials).reshape(len(active), -1)
         best, each = values.argmax(1), np.arange(len(active))
         gain = values[each, best] > height[active]

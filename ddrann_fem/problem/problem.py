@@ -35,7 +35,9 @@ def require_name(name: Any, names: Sequence[str]) -> None:
     """Raise unless `name` is one of the boundaries' `names`."""
     if name not in names:
         close = difflib.get_close_matches(str(name), names, n=1)
-        listed = f"The boundaries are {', '.join(map(repr, names))}." if names else "There are none."
+        listed = (
+            f"The boundaries are {', '.join(map(repr, names))}." if names else "There are none."
+        )
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise ProblemError(f"There is no boundary named {name!r}. {listed}{hint}")
 
@@ -47,7 +49,9 @@ def require_elliptic(beta: Array, x: Array) -> None:
     else:
         finite = np.isfinite(beta).all((0, 1))
         matrices = np.where(finite, beta, np.eye(len(beta))[:, :, None]).T
-        parts = (matrices.real, matrices.imag, -matrices.imag) if beta.imag.any() else (matrices.real,)
+        parts = (
+            (matrices.real, matrices.imag, -matrices.imag) if beta.imag.any() else (matrices.real,)
+        )
         bad = np.all([np.linalg.eigvalsh(p + p.swapaxes(1, 2))[:, 0] <= 0 for p in parts], axis=0)
     if bad.any():
         i = int(np.argmax(bad))
@@ -143,10 +147,13 @@ class Problem:
                 raise ProblemError(f"{kind} needs both initial= and t_end=, but got only one.")
         elif self.initial is not None or self.t_end is not None:
             raise ProblemError(
-                f"{kind} has no time derivative. Drop initial= and t_end=, or use Heat or Schrodinger."
+                f"{kind} has no time derivative. Drop initial= and t_end=, or use Heat or "
+                "Schrodinger."
             )
         elif any(data.timed for data in self.all_data()):
-            raise ProblemError(f"Some data depends on t, but {kind} has no time. Fix a value for t.")
+            raise ProblemError(
+                f"Some data depends on t, but {kind} has no time. Fix a value for t."
+            )
 
     def _check_values(self) -> None:
         """Call all data once, so that a wrong shape or sign shows now."""
@@ -165,7 +172,9 @@ class Problem:
             data(x, np.ones((self.dim, x.shape[1])) if data not in self._volume_data else None)
         beta = self.coefficients.beta(x)
         alive = np.abs(beta).reshape(-1, x.shape[1]).any(0)  # zero may be underflow, far out
-        require_elliptic(beta[..., alive] if alive.any() else beta, x[:, alive] if alive.any() else x)
+        require_elliptic(
+            beta[..., alive] if alive.any() else beta, x[:, alive] if alive.any() else x
+        )
 
     @property
     def _volume_data(self) -> list[Data | None]:

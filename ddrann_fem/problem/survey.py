@@ -13,7 +13,7 @@ from ..core import Array, show, stored
 from ..errors import ProblemError
 from ..geometry.shapes import Frame
 from .data import ZERO, Cases, Data
-from .model import difference
+from .model import Model, difference
 from .peaks import Peaks, climb, local_maxima, near_hints, polar_grid
 from .problem import Problem
 
@@ -27,7 +27,7 @@ MARGIN = 1.3719  # room around it all; not round, so that cells do not end on ro
 class Survey:
     """`frame` is the near field. The data has details of size `widths[i]` at `marks[:, i]`.
 
-    It is infinite at the `singular` points. If it dies out as fast as a Gaussian does, it ends
+    It is infinite at the `singular` points. If it dies out exponentially or faster, it ends
     within `reach` of the centre.
     """
 
@@ -61,7 +61,9 @@ def _probes(problem: Problem, center: Array, far: float) -> Iterator[Probe]:
         g, alpha = problem.boundary[wall[3]]
         yield Probe(g, problem.limit[0] if alpha is None else ZERO, wall)
     ray = np.array([0.6, 0.5, 0.62])[: problem.dim] * np.where(np.isinf(box.hi), 1, -1)
-    x = (center[:, None] + ray[:, None] * far * np.array([1e3, 1e6])).clip(*np.array(box.bounds)[:, :, None])
+    x = (center[:, None] + ray[:, None] * far * np.array([1e3, 1e6])).clip(
+        *np.array(box.bounds)[:, :, None]
+    )
     for data in coefficients.operator_data:
         if data.constant is None:
             values = np.nan_to_num(data(problem.with_time(x)), posinf=1e300)
@@ -75,7 +77,9 @@ def _signal(problem: Problem, probe: Probe, x: Array) -> Array:
     if probe.wall:
         normal[probe.wall[0]] = probe.wall[1]
     size = np.zeros(y.shape[1])
-    for fraction in ((0, 0.07, 0.31, 0.57, 0.83, 1) if probe.data.timed else (0,)) if y.size else ():
+    for fraction in (
+        ((0, 0.07, 0.31, 0.57, 0.83, 1) if probe.data.timed else (0,)) if y.size else ()
+    ):
         points = problem.with_time(y, fraction)
         level = probe.level(points) if isinstance(probe.level, Data) else probe.level
         with np.errstate(all="ignore"):
@@ -95,7 +99,9 @@ def _project(problem: Problem, probe: Probe, x: Array) -> Array:
 
 
 def _varies(data: Data | Array) -> bool:
-    return isinstance(data, Data) and any(p.constant is None and not p.children for p in data.walk())
+    return isinstance(data, Data) and any(
+        p.constant is None and not p.children for p in data.walk()
+    )
 
 
 def _search(
@@ -143,7 +149,12 @@ def survey(problem: Problem, tol: float, smooth_beta: bool = True) -> Survey:
         _require_smooth_beta(problem, center, radii)
     ends = np.array([bound for shape in scene.shapes for bound in shape.bounds]).T
     core = [np.where(np.isfinite(ends), ends.clip(box.lo[:, None], box.hi[:, None]), np.nan)]
-    extended, marks, widths, sized = [], [np.empty((problem.dim, 0))], [np.empty(0)], bool(scene.frame)
+    extended, marks, widths, sized = (
+        [],
+        [np.empty((problem.dim, 0))],
+        [np.empty(0)],
+        bool(scene.frame),
+    )
     singular = [np.empty((problem.dim, 0))]
     probes = [p for p in _probes(problem, center, radii[1]) if _varies(p.data) or _varies(p.level)]
     found = [_search(problem, probe, center, radii, 1) for probe in probes]
@@ -170,16 +181,25 @@ def survey(problem: Problem, tol: float, smooth_beta: bool = True) -> Survey:
                 extended.append([cloud[:, values > level * top] for level in (MAJOR, 0.1 * tol)])
     frame = _hull(problem, core)
     bulk, whole = (_hull(problem, core + [pair[i] for pair in extended]) for i in (0, 1))
-    # A Gaussian's radius at the tolerance is about twice that of its bulk; slower tails reach further.
-    compact = bool(extended) and whole.length <= min(2.6 * bulk.length, 8 * frame.length)
-    # Even cells out to that reach pay in the plane. In space, the growing cells of the far field do.
+    # An exponential tail ends within a few radii of its bulk; an algebraic one goes on and on.
+    compact = bool(extended) and whole.length <= min(
+        (1 - np.log10(tol) / 2) * bulk.length, 8 * frame.length
+    )
+    # Even cells out to that reach pay in the plane. In space, the growing cells of the far field
+    # do.
     if compact and problem.dim < 3:
         frame = Frame(whole.center, max(1.0437 * whole.length, MARGIN * frame.length))
     else:
         frame = Frame(frame.center, MARGIN * frame.length)
     if not sized:
         frame = Frame(frame.center, frame.length + MARGIN * _balance_length(problem, frame.center))
-    return Survey(frame, np.hstack(marks), np.concatenate(widths), np.hstack(singular), whole.length if compact else None)
+    return Survey(
+        frame,
+        np.hstack(marks),
+        np.concatenate(widths),
+        np.hstack(singular),
+        whole.length if compact else None,
+    )
 
 
 def _hull(problem: Problem, clouds: list[Array]) -> Frame:
@@ -207,13 +227,13 @@ def _look_harder(
         return
     for i in forcing:
         found[i] = _search(problem, probes[i], center, radii, {1: 60, 2: 8, 3: 3}[problem.dim])
-    if not any(found[i] for i in forcing) and _no_other_forcing(problem):
-        if all(probe.data.zero or i in forcing for i, probe in enumerate(probes) if probe.forcing):
-            raise ProblemError(
-                "All data is zero wherever it was probed. If that is meant, give the number 0. If "
-                "there is a narrow bump far from the origin, give it as a SymPy expression, or "
-                "mark its place: dd.Piecewise({dd.Ball(center, radius): f}, f)."
-            )
+    nothing_else = all(p.data.zero or i in forcing for i, p in enumerate(probes) if p.forcing)
+    if nothing_else and _no_other_forcing(problem) and not any(found[i] for i in forcing):
+        raise ProblemError(
+            "All data is zero wherever it was probed. If that is meant, give the number 0. If "
+            "there is a narrow bump far from the origin, give it as a SymPy expression, or "
+            "mark its place: dd.Piecewise({dd.Ball(center, radius): f}, f)."
+        )
 
 
 def _is_plain(data: Data) -> bool:
@@ -233,8 +253,6 @@ def _balance_length(problem: Problem, center: Array) -> float:
 
     rate = size(c.gamma) + size(c.velocity) / r + (1 / problem.t_end if problem.t_end else 0)
     if c.reaction is not None:
-        from .model import Model
-
         model = Model(problem, Frame(center, 1.0), 1.0)
         rate = rate + size(lambda y: model.reaction(y, problem.limit[0](y) + 0 * r)[1])
     balanced = r[rate * r * r > 6 * size(c.beta)]
@@ -252,7 +270,9 @@ def _require_smooth_beta(problem: Problem, center: Array, radii: tuple[float, fl
         a, b = (part.reshape(len(grid), -1) for part in (grid[:, :-1], grid[:, 1:]))
 
         def at(x: Array, data: Data = data) -> Array:
-            return np.nan_to_num(data(problem.with_time(x)).reshape(-1, x.shape[1]), posinf=0, neginf=0)
+            return np.nan_to_num(
+                data(problem.with_time(x)).reshape(-1, x.shape[1]), posinf=0, neginf=0
+            )
 
         keep = problem.scene.label(a) >= 0
         a, b = a[:, keep], b[:, keep]
@@ -274,10 +294,11 @@ def _require_smooth_beta(problem: Problem, center: Array, radii: tuple[float, fl
                 break
         labels = problem.scene.label(a)
         distance = np.linalg.norm(a - center[:, None], axis=0)
-        inner = (labels == problem.scene.label(b)) & (labels >= 0) & left.any(0) | False
+        inner = (labels == problem.scene.label(b)) & (labels >= 0) & left.any(0)
         if (jumps := inner & right.any(0) & (distance < 1e8)).any():
             raise ProblemError(
-                f"beta, or a term under the divergence, jumps at {show(a[:, jumps][:, 0])}. Give the "
+                f"beta, or a term under the divergence, jumps at {show(a[:, jumps][:, 0])}. Give "
+                "the "
                 "materials as dd.Elliptic(beta=dd.Piecewise({shape: value}, default)), so that the "
                 "flux is matched across their boundary."
             )

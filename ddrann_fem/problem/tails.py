@@ -1,6 +1,7 @@
 """Data that overflows far away, after it has stopped changing."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def finite_values(
     return values
 
 
-def _finite(values: Array) -> Array:
+def _finite(values: Array) -> Any:
     return np.isfinite(values).reshape(-1, values.shape[-1]).all(0)
 
 
@@ -64,8 +65,7 @@ def _limit(
     last = along(good)
     with np.errstate(invalid="ignore"):
         earlier = [np.abs(along(start + (good - start) * s) - last) for s in (-1.0, 0.0, 0.3, 0.6)]
-        variation = np.maximum(np.nanmax([0 * earlier[0], *earlier, np.abs(last)], axis=0, initial=0),
-                               np.abs(seen).max(initial=0))
+        variation = np.fmax.reduce([*earlier, np.abs(last)], initial=np.abs(seen).max(initial=0))
         change = np.maximum(*(np.abs(along(good - back) - last) for back in (0.05, 0.13)))
         settled = (change <= SETTLED * variation) & (distance > frame.length)
         return np.where(settled, np.where(np.abs(last) <= SETTLED * variation, 0, last), np.nan)

@@ -28,7 +28,8 @@ def _integrand(form: Any, x: Array, *arguments: Array) -> Array:
         return (np.asarray(values) * ones).reshape(x.shape[1])
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ProblemError(
-            f"The form could not be evaluated ({type(error).__name__}: {error}). It must be a scalar "
+            f"The form could not be evaluated ({type(error).__name__}: {error}). It must be a "
+            "scalar "
             f"form in {len(x)}D that uses values, first derivatives and w.x only. Bind other "
             "parameters in the function itself, and give boundary terms as Neumann or Robin."
         ) from error
@@ -69,9 +70,12 @@ class WeakForm(Equation):
     def __post_init__(self) -> None:
         from skfem import BilinearForm, LinearForm
 
-        if not isinstance(self.bilinear, BilinearForm) or not isinstance(self.linear, LinearForm | None):
+        if not isinstance(self.bilinear, BilinearForm) or not isinstance(
+            self.linear, LinearForm | None
+        ):
             raise ProblemError(
-                "WeakForm takes a skfem.BilinearForm and a skfem.LinearForm, in that order, but got "
+                "WeakForm takes a skfem.BilinearForm and a skfem.LinearForm, in that order, but "
+                "got "
                 f"{type(self.bilinear).__name__} and {type(self.linear).__name__}. "
                 "Put @BilinearForm and @LinearForm on your functions."
             )

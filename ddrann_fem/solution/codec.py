@@ -24,11 +24,17 @@ def _sympy_classes() -> dict[str, Any]:
     import sympy
     from sympy.functions.elementary.piecewise import ExprCondPair
 
-    functions = [f for f in vars(sympy.functions).values() if isinstance(f, type) and issubclass(f, sympy.Basic)]
+    functions = [
+        f
+        for f in vars(sympy.functions).values()
+        if isinstance(f, type) and issubclass(f, sympy.Basic)
+    ]
     others = [sympy.Add, sympy.Mul, sympy.Pow, sympy.And, sympy.Or, sympy.Not, ExprCondPair]
     others += [sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge, sympy.Eq, sympy.Ne]
     constants = [sympy.pi, sympy.E, sympy.I, sympy.EulerGamma, sympy.true, sympy.false]
-    return {cls.__name__: cls for cls in functions + others} | {type(c).__name__: c for c in constants}
+    return {cls.__name__: cls for cls in functions + others} | {
+        type(c).__name__: c for c in constants
+    }
 
 
 def _encode_formula(node: Any) -> list[Any]:
@@ -89,13 +95,18 @@ class Encoder:
             return self._array(value)
         if is_symbolic(value):
             return {"formula": _encode_formula(value)}
+        return self._instance(value)
+
+    def _instance(self, value: Any) -> Any:
         name = type(value).__name__
         if name in MESHES:
             return {"mesh": [name, self(value.p), self(value.t)]}
         if STORED.get(name) is not type(value):
             raise Unstorable(name)
         if id(value) not in self._seen:
-            self.objects.append([name, {f.name: self(getattr(value, f.name)) for f in fields(value)}])
+            self.objects.append(
+                [name, {f.name: self(getattr(value, f.name)) for f in fields(value)}]
+            )
             self._seen[id(value)] = len(self.objects) - 1, value
         return {"object": self._seen[id(value)][0]}
 

@@ -42,7 +42,9 @@ Cells = tuple[Array, str, Array]  # points, the cells' type, and the cells
 
 def _suffix(path: PathLike, allowed: tuple[str, ...] = (".vtu", ".vtk", ".xdmf")) -> str:
     if (suffix := as_path(path).suffix.lower()) not in allowed:
-        raise FileFormatError(f"Cannot export to '{path}'. End its name with one of {', '.join(allowed)}.")
+        raise FileFormatError(
+            f"Cannot export to '{path}'. End its name with one of {', '.join(allowed)}."
+        )
     return suffix
 
 
@@ -78,11 +80,21 @@ def _cells_of(mesh: Any, dim: int | None = None) -> Cells:
 
     mesh = read_mesh(mesh) if isinstance(mesh, str | os.PathLike) else getattr(mesh, "mesh", mesh)
     if not isinstance(mesh, Mesh) or dim not in (None, mesh.dim()):
-        raise ProblemError(f"mesh must be a {dim}D skfem.Mesh, or the path of one, but is {mesh!r}.")
+        raise ProblemError(
+            f"mesh must be a {dim}D skfem.Mesh, or the path of one, but is {mesh!r}."
+        )
     (block,) = to_meshio(mesh, encode_cell_data=False).cells
-    kind, cells = ("hexahedron", block.data[:, :8]) if block.type == "hexahedron27" else (block.type, block.data)
+    kind, cells = (
+        ("hexahedron", block.data[:, :8])
+        if block.type == "hexahedron27"
+        else (block.type, block.data)
+    )
     span, mirror = MIRRORS[kind]
-    return mesh.p, kind, np.where(orient(mesh.p, cells[:, span])[:, None] < 0, cells[:, mirror], cells)
+    return (
+        mesh.p,
+        kind,
+        np.where(orient(mesh.p, cells[:, span])[:, None] < 0, cells[:, mirror], cells),
+    )
 
 
 def _fields(u: Solution, x: Array, t: float | None, exact: Any, name: str) -> dict[str, Array]:
@@ -94,7 +106,9 @@ def _fields(u: Solution, x: Array, t: float | None, exact: Any, name: str) -> di
     fields = {name: values, f"grad_{name}": u.grad(x, t)}
     if field.complex_:
         parts = {"real": np.real, "imag": np.imag}
-        fields = {f"{key}_{label}": part(v) for key, v in fields.items() for label, part in parts.items()}
+        fields = {
+            f"{key}_{label}": part(v) for key, v in fields.items() for label, part in parts.items()
+        }
         fields[f"{name}_abs"] = np.abs(values)
     if exact is not None:
         error, truth = np.full(len(values), np.nan), as_data(exact, "exact", field.dim)
@@ -104,10 +118,21 @@ def _fields(u: Solution, x: Array, t: float | None, exact: Any, name: str) -> di
 
 
 def export(
-    u: Solution, path: PathLike, mesh: Any, exact: Any, name: str, extent: Any, resolution: int | None, t: Any
+    u: Solution,
+    path: PathLike,
+    mesh: Any,
+    exact: Any,
+    name: str,
+    extent: Any,
+    resolution: int | None,
+    t: Any,
 ) -> None:
     field, suffix = u._field, _suffix(path, (".vtu", ".vtk", ".xdmf", ".pvd"))
-    if not isinstance(name, str) or name in ("", "error", "region") or not name.replace("\n", "").replace("\t", "").isprintable():
+    if (
+        not isinstance(name, str)
+        or name in ("", "error", "region")
+        or not name.replace("\n", "").replace("\t", "").isprintable()
+    ):
         raise ProblemError(f"name must be text other than 'error' and 'region', but is {name!r}.")
     if suffix == ".pvd" and field.t_end is None:
         raise ProblemError("A .pvd file is a time series, and this solution is steady. Use .vtu.")
@@ -125,7 +150,11 @@ def export(
             _write(draft, cells, fields)
         return
     count = FRAMES if t is None else t
-    times = reals(t, "t") if np.ndim(t) else np.linspace(0, field.t_end or 0, whole(count, "The number of times"))
+    times = (
+        reals(t, "t")
+        if np.ndim(t)
+        else np.linspace(0, field.t_end or 0, whole(count, "The number of times"))
+    )
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     with atomic(path) as draft:

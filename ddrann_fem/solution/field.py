@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import Array, chunks, stored
+from ..errors import ProblemError
 from ..geometry.materials import Scene
 from ..geometry.partition import Partition, groups
 from ..geometry.shapes import Box, Frame
@@ -15,11 +16,13 @@ from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
 from ..problem.model import apply_finite
 
+FARTHEST = 1e100
+
 
 @stored
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Amplitudes as Chebyshev series between `breaks`, with shape (intervals, degrees, amplitudes)."""
+    """Chebyshev series between `breaks`, with shape (intervals, degrees, amplitudes)."""
 
     breaks: Array
     series: Array
@@ -44,8 +47,9 @@ class Field:
     """In region i, networks[i] with weights[i], plus `background` if lifted[i].
 
     With a `timeline`, the networks depend on space alone and have one column of weights for each of
-    its amplitudes. `step` is for finite differences of the background. `logarithmic` marks growth at
-    infinity, and `wavenumber` radiation. Outside a `window`, the values are not those of the solution.
+    its amplitudes. `step` is for finite differences of the background. `logarithmic` marks growth
+    at infinity, and `wavenumber` radiation. Outside a `window`, the values are not those of the
+    solution.
     """
 
     partition: Partition
@@ -81,18 +85,32 @@ class Field:
 
     def __call__(self, x: Array, operator: Operator = IDENTITY, side: Array | None = None) -> Array:
         """An operator applied to u. The points in `side`, if given, choose the regions."""
-        result = np.empty(x.shape[1], complex if self.complex_ or operator.dtype.kind == "c" else float)
+        result = np.empty(
+            x.shape[1], complex if self.complex_ or operator.dtype.kind == "c" else float
+        )
         for s in chunks(x.shape[1], 1):
             y, local, values = x[:, s], operator[s], result[s]
-            region = self.locate(y if side is None else side[:, s])
+            near = self._within_range(y)
+            region = self.locate(near if side is None else side[:, s])
             for i, index in groups(region):
-                part = self._in_region(i, y[:, index], local[index])
+                part = self._in_region(i, near[:, index], local[index])
                 values[index] = part if np.iscomplexobj(values) else part.real
             lifted = np.flatnonzero(self.lifted[region])
             if len(lifted) and not self.background.zero:
                 known = self.known(y[:, lifted], local[lifted])
                 values[lifted] += known if np.iscomplexobj(values) else known.real
         return result
+
+    def _within_range(self, x: Array) -> Array:
+        """Points whose squares would overflow, drawn in to where all that decays is long gone."""
+        excess = np.abs(x).max(0) / FARTHEST
+        if excess.max(initial=0) <= 1:
+            return x
+        if self.logarithmic:
+            raise ProblemError(
+                f"A logarithmic solution can be evaluated out to {FARTHEST:.0e} only."
+            )
+        return np.where(np.abs(x) > 1e-40 * FARTHEST, x / excess.clip(1), x)
 
     def _in_region(self, i: int, x: Array, operator: Operator) -> Array:
         network, weights = self.networks[i], self.weights[i]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,8 @@ from ..problem.model import padded
 from ..problem.tails import finite_values
 from .field import Field
 
+Density = Callable[[SurfacePoints], Array]
+
 
 def total_flux(field: Field, beta: Data, name: str, t: float | None, tol: float) -> complex:
     """∫ β∇u·n over the boundary `name`, to about `tol` of ∫|β∇u·n|."""
@@ -26,16 +29,22 @@ def total_flux(field: Field, beta: Data, name: str, t: float | None, tol: float)
             enclosed = _by_gauss_law(field, beta, shape)
             integrand = partial(_density, field, beta, shape, name, t, enclosed is None)
             if enclosed is None or field.background.constant is None:
-                _require_integrable(field, shape, integrand)
-                total += field.scene.surface(shape, field.frame).integrate(integrand, tol)
+                surface = field.scene.surface(shape, field.frame)
+                total += surface.integrate(_integrable(field, shape, integrand, tol), tol)
             total += enclosed or 0
     return total
 
 
 def _density(
-    field: Field, beta: Data, shape: Shape, name: str, t: float | None, whole: bool, at: SurfacePoints
+    field: Field,
+    beta: Data,
+    shape: Shape,
+    name: str,
+    t: float | None,
+    whole: bool,
+    at: SurfacePoints,
 ) -> Array:
-    """β∇u·n, or only the share of u∞ if not `whole`; zero where the boundary is another or hidden."""
+    """β∇u·n, or only the share of u∞ if not `whole`; zero on other or hidden boundaries."""
     scene, size = field.scene, shape.size or field.frame.length
     values = np.zeros(at.x.shape[1], complex)
     for contact in scene.contacts(shape, at.x, at.normal, size):
@@ -43,15 +52,21 @@ def _density(
             x, side = contact.x, contact.x - NUDGE * size * contact.normal
             if t is not None:
                 x, side = (np.vstack([y, np.full(y.shape[1], t)]) for y in (x, side))
-            local = finite_values(beta.within(scene.inside(contact.labels[0])), x, field.frame, "beta")
-            conormal = local * contact.normal if local.ndim == 1 else (contact.normal[:, None] * local).sum(0)
+            local = finite_values(
+                beta.within(scene.inside(contact.labels[0])), x, field.frame, "beta"
+            )
+            conormal = (
+                local * contact.normal
+                if local.ndim == 1
+                else (contact.normal[:, None] * local).sum(0)
+            )
             operator = Operator(gradient=padded(conormal, len(x)))
-            values[contact.index] = field(x, operator, side) if whole else field.known(x, operator)
+            values[contact.origin] = field(x, operator, side) if whole else field.known(x, operator)
     return values
 
 
 def _by_gauss_law(field: Field, beta: Data, hole: Shape) -> complex | None:
-    """The flux into a hole that touches nothing, from the charges in it. Corners then cost nothing."""
+    """The flux into a hole that touches nothing, from its charges. Corners cost nothing."""
     scene = field.scene
     if hole is scene.domain.outer or not hole.bounded or len(set(hole.names)) > 1 or field.t_end:
         return None
@@ -67,16 +82,25 @@ def _by_gauss_law(field: Field, beta: Data, hole: Shape) -> complex | None:
     return None if outflow is None else -constant.flat[0] * outflow
 
 
-def _require_integrable(field: Field, shape: Shape, integrand: partial[Array]) -> None:
+def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> Density:
+    """Refuse a flux that diverges, and keep noise from adding up along the wall of a strip."""
     if shape.bounded or field.dim == 1:
-        return
+        return integrand
     assert isinstance(shape, Box)
     if field.window is not None:
         raise ProblemError("This boundary leaves the window, so its flux is not known.")
     rule = field.scene.surface(shape, field.frame).rule(4)
-    parts = np.abs(integrand(rule)) * rule.area
+    sizes, across = np.abs(integrand(rule)), np.isfinite(shape.hi - shape.lo)
+
+    def cleaned(at: SurfacePoints) -> Array:
+        values, offset = integrand(at), np.abs(at.x - field.frame.center[:, None]).max(0)
+        on_strip = at.normal[across].any(0) & (offset > field.frame.length)
+        return np.where(on_strip & (np.abs(values) < 30 * tol * sizes.max()), 0, values)
+
+    parts = np.abs(cleaned(rule)) * rule.area
     far = np.abs(rule.x - field.frame.center[:, None]).max(0) > 1e10 * field.frame.length
     if parts[far].sum() > 1e-3 * parts.sum():
         raise ProblemError(
             "The flux through this unbounded boundary diverges. Integrate u.grad over a part of it."
         )
+    return cleaned

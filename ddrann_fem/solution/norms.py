@@ -42,7 +42,9 @@ class Comparison:
         slopes = [Operator.derivative(j, len(x)) for j in range(len(x) * (self.norm == "H1"))]
         distance = np.abs(x[: field.dim]).max(0, initial=0)
         for operator in (IDENTITY, *slopes):
-            exact = apply_finite(operator, self.exact, x, field.step, field.frame, "the exact solution")
+            exact = apply_finite(
+                operator, self.exact, x, field.step, field.frame, "the exact solution"
+            )
             known = field.known(x, operator)
             # Far out, u∞ may be so large that u − u∞ is lost in its rounding.
             noise = 16 * EPS * np.abs(known) * (1 + abs(field.wavenumber) * distance)
@@ -80,13 +82,17 @@ def _given_rule(field: Field, quadrature: Any) -> tuple[Array, Array]:
     if isinstance(quadrature, Rule):
         x, weights = quadrature.on(lo, hi)
     elif isinstance(quadrature, tuple | list) and len(quadrature) == 2:
-        x, weights = np.atleast_2d(reals(quadrature[0], "The points")), reals(quadrature[1], "The weights")
+        x, weights = (
+            np.atleast_2d(reals(quadrature[0], "The points")),
+            reals(quadrature[1], "The weights"),
+        )
         x, weights = x.reshape(len(x), -1), weights.ravel()
     else:
         x = weights = np.empty(0)
     if x.shape != (len(lo), len(weights)):
         raise ProblemError(
-            "quadrature must be a rule such as dd.expert.MappedLegendre(50), or a pair of points of "
+            "quadrature must be a rule such as dd.expert.MappedLegendre(50), or a pair of points "
+            "of "
             f"shape ({len(lo)}, n) and n weights."
         )
     keep = field.scene.domain.contains(x[: field.dim], EPS)
@@ -99,7 +105,7 @@ def _largest(field: Field, x: Array, squares: Array) -> Array:
 
 
 def _cells(field: Field) -> tuple[Cutter, list[Cell], float]:
-    """Cells that resolve the solution, the last ones cut into shells; and the q at which they end."""
+    """Cells that resolve the solution, the last ones in shells; and the q at which they end."""
     partition = field.partition
     if isinstance(partition, CellPartition) and field.timeline is None:
         atlas, cells = partition.atlas, [Cell.between(lo, hi) for lo, hi in partition.cells]
@@ -114,7 +120,11 @@ def _cells(field: Field) -> tuple[Cutter, list[Cell], float]:
     while waiting:  # until no shape can hide in a cell
         cell = waiting.pop()
         sizes = [shape.size for shape in cutter.nearby(cell) if shape.bounded and cell.near]
-        axes = [j for j, side in enumerate(atlas.sides(cell)[: field.dim]) if side > min(sizes, default=np.inf) / 1.5]
+        axes = [
+            j
+            for j, side in enumerate(atlas.sides(cell)[: field.dim])
+            if side > min(sizes, default=np.inf) / 1.5
+        ]
         (waiting if axes else cells).extend(atlas.split(cell, axes, cutter.planes))
     end = min([SHELL**-SHELLS, *(cell.hi[-1] / SHELL**3 for cell in cells if cell.last)])
     if field.wavenumber:  # beyond kr = 1e7, rounding blurs the phase
@@ -145,14 +155,18 @@ def _maximum(comparison: Comparison) -> Array:
     field = comparison.field
     cutter, cells, _ = _cells(field)
     dim = len(cutter.atlas.lo)
-    order = int(np.clip((300_000 / len(cells)) ** (1 / dim), ORDERS[dim][0], 200 if dim == 1 else 30))
+    order = int(
+        np.clip((300_000 / len(cells)) ** (1 / dim), ORDERS[dim][0], 200 if dim == 1 else 30)
+    )
     rims = [c.x for s in field.scene.shapes for c in field.scene.probe(s, field.frame, 2000)]
     rim = np.hstack([np.empty((field.dim, 0)), *rims, *(s.corners for s in field.scene.shapes)])
     lo, hi = (end[: field.dim, None] for end in _box(field))
     rim = rim[:, field.scene.domain.contains(rim, EPS) & ((rim >= lo) & (rim <= hi)).all(0)]
     rim = rim[:, abs(field.wavenumber) * np.abs(rim).max(0, initial=0) < 1e7]
     if field.t_end is not None:
-        rim = np.vstack([np.repeat(rim, 9, axis=1), np.tile(np.linspace(0, field.t_end, 9), rim.shape[1])])
+        rim = np.vstack(
+            [np.repeat(rim, 9, axis=1), np.tile(np.linspace(0, field.t_end, 9), rim.shape[1])]
+        )
     x = np.hstack([_rules(cutter, cells, order)[0], rim])
     return _largest(field, x, comparison.squares(x))
 
@@ -166,7 +180,9 @@ def _integrals(comparison: Comparison, relative: bool) -> Array:
         sums = []
         for order in ORDERS[len(cutter.atlas.lo)]:
             x, weights, owner = _rules(cutter, fresh, order)
-            sums.append([np.bincount(owner, row * weights, len(fresh)) for row in comparison.squares(x)])
+            sums.append(
+                [np.bincount(owner, row * weights, len(fresh)) for row in comparison.squares(x)]
+            )
             spent += len(weights)
         cells, table = cells + fresh, np.concatenate([table, sums], axis=2)
         tail = _tail(comparison.norm, cells, table[1], end, relative)
@@ -174,11 +190,17 @@ def _integrals(comparison: Comparison, relative: bool) -> Array:
         # An error near rounding is noise, which no rule resolves.
         allowed = WANTED * totals + [1e-25 * totals[1] + 1e-300, 1e-300]
         doubt = (np.abs(table[1] - table[0]) / allowed[:, None]).max(0)
-        affordable = (MOST_POINTS - spent) * len(fresh) // (2 * len(weights) + 1) >> len(cutter.atlas.lo)
+        affordable = (MOST_POINTS - spent) * len(fresh) // (2 * len(weights) + 1) >> len(
+            cutter.atlas.lo
+        )
         if doubt.sum() < 1 or affordable < 1:
             break
         rough = np.argsort(-doubt)[: min(affordable, int((doubt > 0.1 * doubt.max()).sum()))]
-        fresh = [part for i in rough for part in cutter.atlas.split(cells[i], cells[i].free, cutter.planes)]
+        fresh = [
+            part
+            for i in rough
+            for part in cutter.atlas.split(cells[i], cells[i].free, cutter.planes)
+        ]
         kept = np.delete(np.arange(len(cells)), rough)
         cells, table = [cells[i] for i in kept], table[:, :, kept]
     return totals + tail
@@ -194,7 +216,8 @@ def _tail(norm: str, cells: list[Cell], sums: Array, end: float, relative: bool)
     if diverges[0] or (diverges[1] and relative):
         what = "exact solution" if diverges[1] else "error"
         raise ProblemError(
-            f"The {norm} norm of the {what} diverges: it decays too slowly to be square integrable. "
+            f"The {norm} norm of the {what} diverges: it decays too slowly to be square "
+            "integrable. "
             "Use norm='max', or pass quadrature= to measure over a finite range."
         )
     return np.where(ratio < 0.98, last * ratio / (1 - ratio.clip(max=0.98)), 0)

@@ -46,11 +46,15 @@ def _canvas(u: Solution, extent: Any, t: float | None) -> Canvas:
     """A line; a line against time; a plane; or the slice of a 3D domain through its centre."""
     field = u._field
     inside, sweep = holds(field), field.dim == 1 and field.t_end is not None and t is None
-    reach = REACH if field.scene.frame and field.frame.length < 2 * field.scene.frame.length else 1.2
+    reach = (
+        REACH if field.scene.frame and field.frame.length < 2 * field.scene.frame.length else 1.2
+    )
     lo, hi = view_box(field, extent, reach if field.dim > 1 or sweep else 2 * REACH)
     axes = view_axes(field, lo, hi, 300 if sweep else None, 2 if sweep else min(field.dim, 2))
     if sweep:
-        plane, cells = simplices([axes[0], np.linspace(0, field.t_end or 0, 121)], lambda p: inside(p[:1]))
+        plane, cells = simplices(
+            [axes[0], np.linspace(0, field.t_end or 0, 121)], lambda p: inside(p[:1])
+        )
         return Canvas(plane[:1], plane[1], plane, cells, "xt")
     t = field.t_end if t is None else t
     caption = "" if t is None else f", t = {t:g}"
@@ -59,7 +63,9 @@ def _canvas(u: Solution, extent: Any, t: float | None) -> Canvas:
         return Canvas(plane, t, plane, cells, "xy", caption)
     level = float(np.clip(field.frame.center[1], lo[1], hi[1]))
     plane, cells = simplices(axes[::2], lambda p: inside(np.insert(p, 1, level, axis=0)))
-    return Canvas(np.insert(plane, 1, level, axis=0), t, plane, cells, "xz", f"{caption}, y = {level:.3g}")
+    return Canvas(
+        np.insert(plane, 1, level, axis=0), t, plane, cells, "xz", f"{caption}, y = {level:.3g}"
+    )
 
 
 def _draw(ax: Any, canvas: Canvas, values: Array, title: str, limits: Any = None) -> None:
@@ -67,7 +73,9 @@ def _draw(ax: Any, canvas: Canvas, values: Array, title: str, limits: Any = None
     if len(canvas.plane) == 1:
         order = canvas.cells[np.argsort(canvas.plane[0, canvas.cells[:, 0]])]
         gaps = np.append(order[1:, 0] != order[:-1, 1], True)  # the line breaks at holes
-        path = np.column_stack([order, np.full(len(order), -1)])[np.column_stack([gaps | True, gaps, gaps])]
+        path = np.column_stack([order, np.full(len(order), -1)])[
+            np.column_stack([gaps | True, gaps, gaps])
+        ]
         x, y = np.append(canvas.plane[0], np.nan)[path], np.append(values, np.nan)[path]
         ax.plot(x, y.real, label="real part")
         if np.iscomplexobj(y):
@@ -79,9 +87,15 @@ def _draw(ax: Any, canvas: Canvas, values: Array, title: str, limits: Any = None
     signed = min(-low, high) > 0.1 * max(-low, high)
     low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
     colours = {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high}
-    image = ax.tripcolor(*canvas.plane, canvas.cells, values.real, shading="gouraud", rasterized=True, **colours)
+    image = ax.tripcolor(
+        *canvas.plane, canvas.cells, values.real, shading="gouraud", rasterized=True, **colours
+    )
     ax.figure.colorbar(image, ax=ax, shrink=0.85)
-    ax.set(ylabel=canvas.labels[1], facecolor="0.6", aspect="auto" if canvas.labels == "xt" else "equal")
+    ax.set(
+        ylabel=canvas.labels[1],
+        facecolor="0.6",
+        aspect="auto" if canvas.labels == "xt" else "equal",
+    )
     ax.margins(0)
 
 
@@ -115,16 +129,24 @@ def plot_samples(u: Solution, ax: Any, extent: Any) -> Any:
 
     samples, field, ax = u._fitted(), u._field, axes_for(ax)
     lo, hi = view_box(field, extent, REACH)
-    shown = ((samples.x[: field.dim].T >= lo) & (samples.x[: field.dim].T <= hi)).all(1)
+    shown = ((lo <= samples.x[: field.dim].T) & (hi >= samples.x[: field.dim].T)).all(1)
     vertical = samples.x[1] if len(samples.x) > 1 else samples.region
     handles = []
     for number, role in enumerate(samples.roles):
         if (here := shown & (samples.role == number)).any():
             size = 3 if role == "equation" and len(samples.x) > 1 else 9
             colours = [f"C{region % 10}" for region in samples.region[here]]
-            edge = {} if role == "initial" else {"edgecolors": "k", "linewidths": 0.3 * (role != "equation")}
-            ax.scatter(samples.x[0, here], vertical[here], size, colours, marker=MARKERS[role], **edge)
-            handles.append(Line2D([], [], color="k", marker=MARKERS[role], linestyle="", label=role))
+            edge = (
+                {}
+                if role == "initial"
+                else {"edgecolors": "k", "linewidths": 0.3 * (role != "equation")}
+            )
+            ax.scatter(
+                samples.x[0, here], vertical[here], size, colours, marker=MARKERS[role], **edge
+            )
+            handles.append(
+                Line2D([], [], color="k", marker=MARKERS[role], linestyle="", label=role)
+            )
     label = "region" if len(samples.x) == 1 else "t" if field.dim == 1 else "y"
     ax.set(xlabel="x", ylabel=label, title="sample points, coloured by region")
     ax.set_aspect("equal" if field.dim > 1 else "auto")

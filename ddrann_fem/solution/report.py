@@ -16,8 +16,9 @@ from ..geometry.shapes import Box
 class Residual:
     """One block of rows, in the regions that it touches.
 
-    `fit` is the root mean square on the fitted rows. `fresh` and `fresh_max` are for points that the
-    fit did not see. All are in the units of the error estimate, and NaN where there are no such rows.
+    `fit` is the root mean square on the fitted rows. `fresh` and `fresh_max` are for points that
+    the fit did not see. All are in the units of the error estimate, and NaN where there are no such
+    rows.
     """
 
     block: str

@@ -39,7 +39,9 @@ class Rule(ABC):
                 nodes, weights = self.line(bool(np.isfinite(a) or np.isfinite(b)))
                 start, sign = (b, -1) if np.isfinite(b) else (a if np.isfinite(a) else 0, 1)
                 axes.append((start + sign * self.scale * nodes, self.scale * weights))
-        return tensor_grid([axis[0] for axis in axes]), tensor_grid([axis[1] for axis in axes]).prod(0)
+        return tensor_grid([axis[0] for axis in axes]), tensor_grid(
+            [axis[1] for axis in axes]
+        ).prod(0)
 
 
 class LaguerreGauss(Rule):
@@ -47,7 +49,9 @@ class LaguerreGauss(Rule):
 
     def line(self, half: bool) -> tuple[Array, Array]:
         if not half:
-            raise ProblemError("LaguerreGauss is for half-lines. Use HermiteGauss or MappedLegendre.")
+            raise ProblemError(
+                "LaguerreGauss is for half-lines. Use HermiteGauss or MappedLegendre."
+            )
         return gauss_rule("laguerre", self.points)
 
 
@@ -56,7 +60,9 @@ class HermiteGauss(Rule):
 
     def line(self, half: bool) -> tuple[Array, Array]:
         if half:
-            raise ProblemError("HermiteGauss is for whole lines. Use LaguerreGauss or MappedLegendre.")
+            raise ProblemError(
+                "HermiteGauss is for whole lines. Use LaguerreGauss or MappedLegendre."
+            )
         return gauss_rule("hermite", self.points)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -75,7 +76,7 @@ class Solution:
 
     def grad(self, x: Any, t: Any = None) -> Array:
         """The gradient in space, with shape (d, ...)."""
-        return self._evaluate(x, t, list(range(self._field.dim)))
+        return self._evaluate(x, t, range(self._field.dim))
 
     def _times(self, t: Any) -> Array | None:
         end = self._field.t_end
@@ -95,7 +96,7 @@ class Solution:
             )
         return times.clip(0, end)
 
-    def _evaluate(self, x: Any, t: Any, axes: list[int | None] | list[int]) -> Array:
+    def _evaluate(self, x: Any, t: Any, axes: Sequence[int | None]) -> Array:
         field = self._field
         points, times = as_points(x, field.dim), self._times(t)
         eps = float(np.finfo(points.dtype).eps) if points.dtype.kind == "f" else EPS
@@ -104,24 +105,29 @@ class Solution:
                 points = np.array(np.broadcast_arrays(*points, times))
             except ValueError as error:
                 raise ProblemError(
-                    f"t has shape {times.shape}, which does not fit points of shape {points.shape}. "
+                    f"t has shape {times.shape}, which does not fit points of shape "
+                    f"{points.shape}. "
                     "Give one time, or one for each point."
                 ) from error
         flat = points.reshape(len(points), -1).astype(float, copy=False)
-        inside = field.scene.domain.contains(flat[: field.dim], eps)
+        with np.errstate(over="ignore"):
+            inside = field.scene.domain.contains(flat[: field.dim], eps)
         if (window := field.window) is not None:
             beyond = inside & ~window.contains(flat[: field.dim], -window.slack(eps))
             if beyond.any():
                 raise ProblemError(
                     f"{show(flat[: field.dim, beyond][:, 0])} is outside the window from "
-                    f"{show(window.lo)} to {show(window.hi)}, beyond which the waves were absorbed. "
+                    f"{show(window.lo)} to {show(window.hi)}, beyond which the waves were "
+                    "absorbed. "
                     "Solve again with dd.Collocation(window=dd.Box(lo, hi))."
                 )
         result = np.full((len(axes), flat.shape[1]), np.nan, complex if field.complex_ else float)
         flat = flat if inside.all() else flat[:, inside]
         with blas_threads(1):
             for row, axis in zip(result, axes, strict=True):
-                row[inside] = field(flat, IDENTITY if axis is None else Operator.derivative(axis, len(flat)))
+                row[inside] = field(
+                    flat, IDENTITY if axis is None else Operator.derivative(axis, len(flat))
+                )
         return result.reshape(len(axes), *points.shape[1:])
 
     def error(
@@ -136,8 +142,8 @@ class Solution:
         """The "L2", broken "H1" or "max" norm of u − exact over the whole domain and time interval.
 
         A relative error is divided by the norm of exact − u∞. The default rule reaches infinity and
-        raises `ProblemError` if a norm diverges; `quadrature` may be another rule, or a pair of points
-        and weights. `part` may be "real" or "imag".
+        raises `ProblemError` if a norm diverges; `quadrature` may be another rule, or a pair of
+        points and weights. `part` may be "real" or "imag".
         """
         one_of(norm, ["L2", "H1", "max"], "norm")
         take = np.asarray if part is None else getattr(np, one_of(part, ["real", "imag"], "part"))
@@ -197,7 +203,9 @@ class Solution:
         import skfem
 
         if self._test_mesh is None:
-            raise ProblemError("This solution has no test functions. Solve with dd.PetrovGalerkin().")
+            raise ProblemError(
+                "This solution has no test functions. Solve with dd.PetrovGalerkin()."
+            )
         return skfem.Basis(self._test_mesh, self._test_mesh.elem())
 
     def export(
@@ -213,9 +221,10 @@ class Solution:
     ) -> None:
         """Write a .vtu, .vtk or .xdmf file for ParaView, or a .pvd time series.
 
-        With no `mesh`, the view follows the holes and reaches into the far field. `extent` (a `Box`,
-        or a half-width) and `resolution` (cells across the near field) change it. With `exact`, the
-        error is written too. `t` is the time, or for a series the times or their number.
+        With no `mesh`, the view follows the holes and reaches into the far field. `extent` (a
+        `Box`, or a half-width) and `resolution` (cells across the near field) change it. With
+        `exact`, the error is written too. `t` is the time, or for a series the times or their
+        number.
         """
         from .export import export
 

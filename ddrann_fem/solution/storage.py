@@ -33,10 +33,14 @@ def _storable(value: Any) -> bool:
 
 def _fingerprint(field: Field) -> Array:
     """Values of u∞, by which `load` recognises the function that it is given."""
-    offsets = np.array([[1.13, -2.07, 3.41, 0.59], [0.71, 1.93, -1.27, 2.63], [1.87, 0.43, 2.21, -1.69]])
+    offsets = np.array(
+        [[1.13, -2.07, 3.41, 0.59], [0.71, 1.93, -1.27, 2.63], [1.87, 0.43, 2.21, -1.69]]
+    )
     x = field.frame.center[:, None] + field.frame.length * offsets[: field.dim]
     x = x.clip(*np.array(field.scene.domain.box.bounds)[:, :, None])
-    return field.background(x if field.t_end is None else np.vstack([x, np.full(4, 0.37 * field.t_end)]))
+    return field.background(
+        x if field.t_end is None else np.vstack([x, np.full(4, 0.37 * field.t_end)])
+    )
 
 
 def _fluxes(u: Solution) -> dict[str, complex]:
@@ -66,9 +70,14 @@ def save(u: Solution, path: PathLike) -> None:
             "Use u.export, or solve with the built-in activations and shapes."
         ) from error
     tree = json.dumps({"objects": encoder.objects, "root": root}, allow_nan=False).encode()
-    contents: dict[str, Any] = {"format": FORMAT, "version": VERSION, "tree": np.frombuffer(tree, np.uint8)}
+    contents: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "tree": np.frombuffer(tree, np.uint8),
+    }
+    contents.update(encoder.arrays)
     with atomic(path) as draft, draft.open("wb") as file:
-        np.savez(file, **contents, **encoder.arrays)
+        np.savez(file, **contents)
 
 
 def _read_arrays(path: Any) -> dict[str, Array]:
@@ -78,7 +87,11 @@ def _read_arrays(path: Any) -> dict[str, Array]:
         for entry in archive.infolist():
             with archive.open(entry) as file:
                 old = np.lib.format.read_magic(file) == (1, 0)
-                header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                header = (
+                    np.lib.format.read_array_header_1_0
+                    if old
+                    else np.lib.format.read_array_header_2_0
+                )
                 shape, _, dtype = header(file)
                 size = math.prod(shape) * dtype.itemsize
                 total += max(size, entry.file_size)
@@ -87,7 +100,9 @@ def _read_arrays(path: Any) -> dict[str, Array]:
                 if file.tell() + size != entry.file_size:
                     raise ValueError(f"{entry.filename} has the wrong length")
             with archive.open(entry) as file:
-                arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(file, allow_pickle=False)
+                arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(
+                    file, allow_pickle=False
+                )
     return arrays
 
 
@@ -103,8 +118,12 @@ def _decode(path: Any) -> tuple[Solution, Array | None]:
     tree = json.loads(arrays["tree"].tobytes())
     u, fingerprint = decode(tree["objects"], tree["root"], arrays)
     field = u._field
-    counts = [(network.width, len(w)) for network, w in zip(field.networks, field.weights, strict=True)]
-    if any(a != b for a, b in counts) or not len(counts) == len(field.partition.tiles) == len(field.lifted):
+    counts = [
+        (network.width, len(w)) for network, w in zip(field.networks, field.weights, strict=True)
+    ]
+    if any(a != b for a, b in counts) or not len(counts) == len(field.partition.tiles) == len(
+        field.lifted
+    ):
         raise ValueError("its networks and weights do not match")
     return u, fingerprint
 
@@ -133,6 +152,14 @@ def load(path: PathLike, at_infinity: Any = None) -> Solution:
         return u
     field = replace(u._field, background=as_limit(at_infinity, u._field.dim)[0])
     expected = _fingerprint(u._field) if fingerprint is None else fingerprint
-    if not np.allclose(_fingerprint(field), expected, 1e-9, 1e-12 * np.abs(np.nan_to_num(expected)).max(), equal_nan=True):
-        raise ProblemError(f"This at_infinity is not the one that '{path}' was solved with. Pass that one.")
+    if not np.allclose(
+        _fingerprint(field),
+        expected,
+        1e-9,
+        1e-12 * np.abs(np.nan_to_num(expected)).max(),
+        equal_nan=True,
+    ):
+        raise ProblemError(
+            f"This at_infinity is not the one that '{path}' was solved with. Pass that one."
+        )
     return replace(u, _field=field)

@@ -62,8 +62,14 @@ def view_axes(field: Field, lo: Array, hi: Array, resolution: int | None, dim: i
         longest = 0.5 / abs(field.wavenumber) if field.wavenumber and dim < 3 else np.inf
         if resolution is None and longest < step:
             step = max(longest, step / 4)
-        steps = (step * GROWTH[dim] ** np.arange(1, 2000.0).clip(max=900)).clip(max=max(longest, (hi[j] - lo[j]) / count / 4, step))
-        nodes = [np.linspace(a, b, round((b - a) / step) + 1), a - np.cumsum(steps), b + np.cumsum(steps)]
+        steps = (step * GROWTH[dim] ** np.arange(1, 2000.0).clip(max=900)).clip(
+            max=max(longest, (hi[j] - lo[j]) / count / 4, step)
+        )
+        nodes = [
+            np.linspace(a, b, round((b - a) / step) + 1),
+            a - np.cumsum(steps),
+            b + np.cumsum(steps),
+        ]
         for shape in field.scene.cutters:
             if shape.bounded and shape.size < 10 * step:
                 nodes.append(shape.bounds[0][j] + shape.size * np.linspace(-0.21, 1.23, 13))
@@ -83,8 +89,13 @@ def simplices(axes: list[Array], inside: Callable[[Array], Array]) -> tuple[Arra
     """Points (d, n) and positive simplices (m, d + 1) on a tensor grid, clipped to a set."""
     dim, points = len(axes), tensor_grid(axes)
     numbers = np.arange(points.shape[1]).reshape([len(axis) for axis in axes])
-    base, strides = numbers[(slice(-1),) * dim].reshape(-1, 1), np.array(numbers.strides) // numbers.itemsize
-    cells = np.vstack([base + np.cumsum([0, *strides[list(order)]]) for order in permutations(range(dim))])
+    base, strides = (
+        numbers[(slice(-1),) * dim].reshape(-1, 1),
+        np.array(numbers.strides) // numbers.itemsize,
+    )
+    cells = np.vstack(
+        [base + np.cumsum([0, *strides[list(order)]]) for order in permutations(range(dim))]
+    )
     flags = inside(points)
     cells = np.take_along_axis(cells, np.argsort(~flags[cells], axis=1, kind="stable"), 1)
     count = flags[cells].sum(1)
@@ -104,7 +115,10 @@ def simplices(axes: list[Array], inside: Callable[[Array], Array]) -> tuple[Arra
     cells = cells.reshape(-1, dim + 1)
     volume = orient(inner, cells)
     cells[volume < 0, :2] = cells[volume < 0, 1::-1]
-    cells = cells[np.abs(volume) > 1e-6 * np.where(full > 0, full, np.median(np.abs(volume)) if len(volume) else 0)]
+    cells = cells[
+        np.abs(volume)
+        > 1e-6 * np.where(full > 0, full, np.median(np.abs(volume)) if len(volume) else 0)
+    ]
     used, cells = np.unique(cells, return_inverse=True)
     if not len(used):
         raise ProblemError("The extent lies inside a hole. Choose a larger one.")
@@ -116,7 +130,9 @@ def holds(field: Field) -> Callable[[Array], Array]:
     domain = field.scene.domain
 
     def inside(x: Array) -> Array:
-        kept = domain.outer.contains(x, 0 if domain.outer is not domain.box else -domain.outer.slack(EPS))
+        kept = domain.outer.contains(
+            x, 0 if domain.outer is not domain.box else -domain.outer.slack(EPS)
+        )
         for hole in domain.holes:
             kept &= ~hole.contains(x)
         return kept

@@ -9,7 +9,7 @@ shows resonances, floating conductors and errors that add up over many patches.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..solution.field import growth
 
 LOCAL_SAFETY = 2.0  # fresh points miss the very peak of a residual
 RESPONSE_SAFETY = 2.0  # true residuals are more coherent than random ones
+SIZE_POINTS = 1000  # of a batch are enough to see how large a solution is
 TRIALS = 2  # random right-hand sides
 
 Misfit = Callable[[Batch], Array]
@@ -55,6 +56,10 @@ class Attempt:
         return batch, batch.x[:, int(self.errors[batch].argmax()) % batch.x.shape[1]]
 
 
+def _thinned(batch: Batch) -> Batch:
+    return replace(batch, x=batch.x[:, :: 1 + batch.x.shape[1] // SIZE_POINTS])
+
+
 def assess(
     system: System,
     assembler: Assembler,
@@ -76,32 +81,42 @@ def assess(
             return np.ones((1, 1))
         return 1 / growth(batch.x, model.problem.scene, model.frame)[:, None]
 
-    by_zone: dict[Zone, list[Batch]] = {zone: [] for zone in layout.zones}
-    for batch in layout.fresh:
-        if not layout.separable or batch.role == "equation":
-            by_zone[batch.zones[0]].append(batch)
-    samples = [(b, zone.network.term(b.x, IDENTITY)) for zone in by_zone for b in by_zone[zone]]
-    scale = np.full(cases, 1e-300)
-    for batch, term in samples:
-        values = term @ weights[batch.zones[0]]
-        if assembler.forced and not model.lifted(batch.zones[0].label):
-            values = values - np.nan_to_num(model.background(batch.x), posinf=0, neginf=0)[:, None]
-        scale = np.maximum(scale, (np.abs(values) * level(batch)).max(0))
+    thinned = [_thinned(b) for b in layout.fresh if not layout.separable or b.role == "equation"]
+
+    def largest(columns: dict[Zone, Array]) -> Array:
+        """max|u − u∞| for the cases, and the plain maximum for any further columns."""
+        sizes = np.array(1e-300)
+        for batch in thinned:
+            zone = batch.zones[0]
+            values = zone.network.combine(batch.x, IDENTITY, columns[zone])
+            if assembler.forced and not model.lifted(zone.label):
+                known = np.nan_to_num(model.background(batch.x), posinf=0, neginf=0)
+                values = values - known[:, None] * (np.arange(values.shape[1]) < cases)
+            sizes = np.maximum(sizes, (np.abs(values) * level(batch)).max(0))
+        return sizes
+
+    balance = np.ones(1) if together or cases == 1 else largest(weights)
+    noise = np.abs(residuals / balance).max(1)[:, None] * rng.normal(size=(len(residuals), TRIALS))
+    echo, _ = system.solve(noise, roughly=True)
+    scale, echoes = np.split(
+        largest({z: np.hstack([weights[z], echo[z]]) for z in layout.zones}), [cases]
+    )
     scale = np.full(cases, scale.max()) if together else scale
-    sizes = np.abs(residuals / scale).max(1)
-    echo, _ = system.solve(sizes[:, None] * rng.normal(size=(len(sizes), TRIALS)), roughly=True)
-    response = max(float((np.abs(term @ echo[b.zones[0]]) * level(b)).max()) for b, term in samples)
+    response = float(echoes.max() * balance[0] / scale[0])
 
     def relative(batch: Batch) -> Array:
         values = (np.abs(misfit(batch)) / scale).max(1) * assembler.block(batch).unit
         values[np.isnan(values)] = np.inf
-        return (values.reshape(-1, batch.x.shape[1]) * level(batch).T).ravel()
+        return values
 
     errors = {batch: relative(batch) for batch in layout.fresh if batch.role != "probe"}
-    sizes = sizes * system.unit
+    sizes = np.abs(residuals / scale).max(1) * system.unit
     fit = {batch: sizes[rows] for batch, rows in zip(layout.fit, system.rows, strict=True)}
     attempt = Attempt(layout, weights, errors, fit, 0.0)
     attempt.estimate = max(LOCAL_SAFETY * attempt.local, RESPONSE_SAFETY * response, 4 * EPS)
+    attempt.estimate += max(
+        float(np.max(z.network.defect(weights[z]) / scale)) for z in layout.zones
+    )
     if not system.factorization.determined:
         attempt.estimate = max(attempt.estimate, 1.0)
     if infinity.on_trial:

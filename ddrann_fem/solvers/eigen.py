@@ -28,7 +28,9 @@ from .krylov import Krylov, Resolvent
 from .progress import Progress
 from .refine import Search
 
-GAP = 1e-6  # a value this close to the continuum, as a share of its distance from the shift, is in it
+GAP = (
+    1e-6  # a value this close to the continuum, as a share of its distance from the shift, is in it
+)
 SHELLS = 6  # how often to look further out for missing states; that reaches 1000 near fields
 
 
@@ -46,25 +48,41 @@ class Spectrum:
 
 
 def eigensolve(
-    problem: Problem, count: int, *, near: complex | None = None, tol: float | None = None, seed: int = 0
+    problem: Problem,
+    count: int,
+    *,
+    near: complex | None = None,
+    tol: float | None = None,
+    seed: int = 0,
 ) -> Spectrum:
     """The `count` lowest bound states of Lu = λu, or those nearest `near`.
 
-    L is the operator of `Elliptic` or `WeakForm`, or −Δ + V for `Schrodinger`. All data must be zero.
-    If fewer states exist, the error that is raised has them in its `.solution`.
+    L is the operator of `Elliptic` or `WeakForm`, or −Δ + V for `Schrodinger`. All data must be
+    zero. If fewer states exist, the error that is raised has them in its `.solution`.
     """
     tol, count = check_arguments(problem, tol, seed) or DEFAULT_TOL, whole(count, "count")
     c = problem.coefficients
     data = [c.source, problem.limit[0], *(condition.g for condition in problem.boundary.values())]
-    if not all(datum.zero for datum in data) or problem.limit[1] or c.reaction or c.radiating or problem.t_end:
+    if (
+        not all(datum.zero for datum in data)
+        or problem.limit[1]
+        or c.reaction
+        or c.radiating
+        or problem.t_end
+    ):
         raise ProblemError(
-            "An eigenproblem is linear, steady and homogeneous. Use Elliptic or Schrodinger with no "
+            "An eigenproblem is linear, steady and homogeneous. Use Elliptic or Schrodinger with "
+            "no "
             "source, reaction, initial or at_infinity, and conditions such as Dirichlet(0)."
         )
-    if near is not None and not (isinstance(near, int | float | complex | np.number) and np.isfinite(near)):
+    if near is not None and not (
+        isinstance(near, int | float | complex | np.number) and np.isfinite(near)
+    ):
         raise ProblemError(f"near must be a finite number, but is {near!r}.")
     with Progress(None, tol) as bar, blas_threads(1):
-        job = Job.start(problem, Collocation(), seed, Workers(), Search(tol, bar), lambda _: Infinity())
+        job = Job.start(
+            problem, Collocation(), seed, Workers(), Search(tol, bar), lambda _: Infinity()
+        )
         solver = Eigensolver(job, count, near)
         first = solver.first_layout()
         if not len(solver.values):
@@ -83,13 +101,19 @@ class Eigensolver:
         model = job.model
         x = np.hstack([model.near_points, job.survey.marks])
         beta, _, gamma = local_coefficients(model, x)
-        self.unit = float(np.median(np.abs(beta))) / model.frame.length**2  # a typical level spacing
+        self.unit = (
+            float(np.median(np.abs(beta))) / model.frame.length**2
+        )  # a typical level spacing
         # The continuous spectrum starts at the values that γ takes at infinity.
         far_beta, _, far = local_coefficients(model, model.far_points(1e12))
         self.edges = (far + far_beta * cutoff(model))[np.abs(far) < 1e9 * self.unit]
         # Kinetic energy keeps a state from sinking to the bottom of a singular well.
-        radius = np.linalg.norm(x - x[:, [np.argmin(gamma.real)]], axis=0) + 0.1 * model.frame.length
-        floor = max(gamma.real.min(), (gamma.real + np.abs(beta) / radius**2 / 16).min() - 30 * self.unit)
+        radius = (
+            np.linalg.norm(x - x[:, [np.argmin(gamma.real)]], axis=0) + 0.1 * model.frame.length
+        )
+        floor = max(
+            gamma.real.min(), (gamma.real + np.abs(beta) / radius**2 / 16).min() - 30 * self.unit
+        )
         lowest = min(floor, self.edges.real.min(initial=np.inf)) - 0.5 * self.unit
         self.shift: Any = lowest if near is None else near - 0.0137 * (self.unit + 0.01 * abs(near))
         self.factor = job.factorer(-self.shift, forced=False)
@@ -97,7 +121,11 @@ class Eigensolver:
         self.symmetric = model.problem.coefficients.velocity.zero
 
     def shortfall(self, found: int) -> str:
-        edge = f" below the continuous spectrum at {self.edges.real.min():.6g}" if len(self.edges) else ""
+        edge = (
+            f" below the continuous spectrum at {self.edges.real.min():.6g}"
+            if len(self.edges)
+            else ""
+        )
         return (
             f"Only {found} bound state(s) exist{edge}, but {self.count} were asked for. Lower the "
             "count; the states that were found are in this error's `.solution`."
@@ -111,7 +139,11 @@ class Eigensolver:
             self.values = self._ritz(resolvent, self._start(resolvent), 1e-3)[0]
             if len(self.values) and self.near is None:
                 bottom = self.values.real.min()
-                self.shift = bottom - 0.1 * np.ptp(self.values.real) - 0.1 * min(self.unit, abs(self.edges - bottom).min(initial=np.inf))
+                self.shift = (
+                    bottom
+                    - 0.1 * np.ptp(self.values.real)
+                    - 0.1 * min(self.unit, abs(self.edges - bottom).min(initial=np.inf))
+                )
                 self.factor = self.job.factorer(-self.shift, forced=False)
             if len(self.values) == self.count or not len(self.edges):
                 break
@@ -119,12 +151,16 @@ class Eigensolver:
         return layout
 
     def _off_continuum(self, values: Array, settled: Array) -> Array:
-        """The positions of the settled values that lie off the continuous spectrum, nearest first."""
+        """The positions of the settled values off the continuous spectrum, nearest first."""
         offset = values[:, None] - self.edges
-        distance = np.where(offset.real > 0, np.abs(offset.imag) - 0.02 * offset.real, np.abs(offset))
+        distance = np.where(
+            offset.real > 0, np.abs(offset.imag) - 0.02 * offset.real, np.abs(offset)
+        )
         bound = settled & (distance > GAP * np.abs(self.edges - self.shift)).all(1)
         if self.real and self.symmetric:
-            bound &= (offset.real < 0).all(1) & (np.abs(values.imag) < 0.1 * np.abs(values - self.shift))
+            bound &= (offset.real < 0).all(1) & (
+                np.abs(values.imag) < 0.1 * np.abs(values - self.shift)
+            )
         rank = np.abs(values - (self.shift if self.near is None else self.near))
         return np.flatnonzero(bound)[np.argsort(rank[bound])]
 
@@ -137,7 +173,9 @@ class Eigensolver:
         model = self.job.model
         peaks = resolvent.x[:, np.abs(vectors / resolvent.roots).argmax(0)]
         beta, speed, gamma = local_coefficients(model, peaks)
-        allowed = (gamma + beta * cutoff(model) - values).real < np.abs(values.imag) * (not self.real) * 0.2
+        allowed = (gamma + beta * cutoff(model) - values).real < np.abs(values.imag) * (
+            not self.real
+        ) * 0.2
         order = np.flatnonzero(allowed | (speed > 0) | (model.atlas.logical(peaks)[-1] == 1))
         if self.near is None:  # values of unresolved modes are huge, with any phase
             rank = np.abs(values[order] - self.shift)
@@ -157,16 +195,22 @@ class Eigensolver:
                 known[index] = zone.network.combine(x[:, index], IDENTITY, weights[zone])
         width = 2 if model.dim == 1 else self.count + 1 - known.shape[1]
         y = (x - model.frame.center[:, None]) / model.frame.length
-        waves = np.cos(y.T @ rng.normal(size=(model.dim, 8 * width)) * 2 + rng.uniform(0, 7, 8 * width))
+        waves = np.cos(
+            y.T @ rng.normal(size=(model.dim, 8 * width)) * 2 + rng.uniform(0, 7, 8 * width)
+        )
         packets = waves.reshape(-1, width, 8).sum(2) * np.exp(-(y * y).sum(0))[:, None]
         return np.hstack([known, packets]) * resolvent.roots
 
-    def _ritz(self, resolvent: Resolvent, start: Array, tol: float, enough: int | None = None) -> tuple[Array, Array, float, float]:
+    def _ritz(
+        self, resolvent: Resolvent, start: Array, tol: float, enough: int | None = None
+    ) -> tuple[Array, Array, float, float]:
         """Values, vectors, the residual of the iteration, and the worst condition number."""
         self.real = not any(block.complex_ for block in resolvent.system.blocks)
         if self.real and np.iscomplexobj(start):
             start = np.hstack([start.real, start.imag[:, start.imag.any(0)]])
-        start = (start / np.linalg.norm(start, axis=0).clip(1e-300)).astype(float if self.real else complex)
+        start = (start / np.linalg.norm(start, axis=0).clip(1e-300)).astype(
+            float if self.real else complex
+        )
         krylov = Krylov(resolvent, start, min(200 + 40 * self.count, len(start) // 2), 1e-14)
         previous = np.empty(0)
         while True:
@@ -174,14 +218,20 @@ class Eigensolver:
             n = krylov.size
             mu, left, right = scipy.linalg.eig(krylov.h[:n, :n], left=True)
             values = self.shift + 1 / np.where(mu == 0, 1e-300, mu)
-            residual = np.linalg.norm(krylov.h[n : krylov.known, :n] @ right, axis=0) / np.abs(mu).clip(1e-300)
+            residual = np.linalg.norm(krylov.h[n : krylov.known, :n] @ right, axis=0) / np.abs(
+                mu
+            ).clip(1e-300)
             pick = self._off_continuum(values, residual < 0.03)[: 4 * self.count + 20]
             vectors = krylov.basis[:n].T @ right[:, pick]
             genuine = self._genuine(resolvent, values[pick], vectors)
             pick, vectors = pick[genuine], vectors[:, genuine]
             doubt = float(residual[pick].max(initial=0))
-            repeated = len(pick) == len(previous) and np.allclose(np.sort(values[pick].real), previous, 1e-2, 1e-2 * self.unit)
-            if krylov.exhausted or (len(pick) >= (enough or self.count) and doubt < tol and (repeated or enough)):
+            repeated = len(pick) == len(previous) and np.allclose(
+                np.sort(values[pick].real), previous, 1e-2, 1e-2 * self.unit
+            )
+            if krylov.exhausted or (
+                len(pick) >= (enough or self.count) and doubt < tol and (repeated or enough)
+            ):
                 condition = 1 / np.abs((left[:, pick].conj() * right[:, pick]).sum(0))
                 return values[pick], vectors, doubt, float(condition.max(initial=1))
             previous = np.sort(values[pick].real)
@@ -194,9 +244,13 @@ class Eigensolver:
             # Rough vectors have huge weights, whose rounding limits a Krylov space to about 1e-7.
             # A restart from its result has only small corrections to make.
             wanted = max(0.003 * job.tol, 1e-5 * min(self.last.estimate, 1) if self.last else 1e-7)
-            values, vectors, doubt, condition = self._ritz(resolvent, self._start(resolvent), max(wanted, 1e-5))
+            values, vectors, doubt, condition = self._ritz(
+                resolvent, self._start(resolvent), max(wanted, 1e-5)
+            )
             if wanted < 1e-5 and len(values):
-                values, vectors, doubt, condition = self._ritz(resolvent, vectors, wanted, len(values))
+                values, vectors, doubt, condition = self._ritz(
+                    resolvent, vectors, wanted, len(values)
+                )
             if not len(values):
                 raise TooFewStates(self.shortfall(0), Spectrum(np.empty(0), (), None))
             if self.real and (self.symmetric or np.abs(values.imag).max() < job.tol * self.unit):
@@ -224,15 +278,27 @@ class Eigensolver:
         values: Any = attempt.extras["values"]
 
         def modes(weights: dict[Zone, Array]) -> list[Solution]:
-            return [self.job.solution(attempt, {z: w[:, k] for z, w in weights.items()}) for k in range(len(values))]
+            return [
+                self.job.solution(attempt, {z: w[:, k] for z, w in weights.items()})
+                for k in range(len(values))
+            ]
 
         fields = [mode._field for mode in modes(attempt.weights)]
         x, quadrature = domain_rule(fields[0])
         samples = np.array([field(x) for field in fields]).T
         gram = samples.conj().T @ (quadrature[:, None] * samples)
-        same = np.abs(values[:, None] - values) <= max(10 * attempt.estimate, 1e-12) * np.abs(values - self.shift).max()
-        sizes, axes = np.linalg.eigh(gram * (same & same.T) / np.sqrt(np.outer(*[np.diag(gram).real] * 2)))
-        mixing = (axes / np.sqrt(sizes.clip(1e-16))) @ axes.conj().T / np.sqrt(np.diag(gram).real)[:, None]
+        same = (
+            np.abs(values[:, None] - values)
+            <= max(10 * attempt.estimate, 1e-12) * np.abs(values - self.shift).max()
+        )
+        sizes, axes = np.linalg.eigh(
+            gram * (same & same.T) / np.sqrt(np.outer(*[np.diag(gram).real] * 2))
+        )
+        mixing = (
+            (axes / np.sqrt(sizes.clip(1e-16)))
+            @ axes.conj().T
+            / np.sqrt(np.diag(gram).real)[:, None]
+        )
         samples = samples @ mixing
         peak = samples[np.abs(samples).argmax(0), np.arange(len(values))]
         mixing = mixing * np.abs(peak) / peak

@@ -29,6 +29,10 @@ from .window import ROTATION, stage
 
 SHORT = 12_000  # unknowns up to which one space-time solve is the quicker way
 CHECK_TIMES = 40
+ACCUMULATION = (
+    1.5,
+    4.0,
+)  # of errors over time, measured: for heat, which damps them, and for waves
 
 
 def solve_in_time(job: Job) -> Solution:
@@ -66,7 +70,9 @@ class Evolution:
         self.periods = rate * self.end
         waves = bool(complex(self.mass).imag)
         # The Krylov space is smallest for a shift amid the rates that matter.
-        self.shift = max(0.5 * self.stage.wavenumber**2 if waves else 3 * np.sqrt(rate / self.end), 6 / self.end)
+        self.shift = max(
+            0.5 * self.stage.wavenumber**2 if waves else 3 * np.sqrt(rate / self.end), 6 / self.end
+        )
         self.growth = 4 / self.end + max(0.0, (-gamma / self.mass).real.max())
         self.shift += 2 * self.growth - 8 / self.end
         self.factor = job.factorer(self.mass * self.shift, forced=False)
@@ -84,7 +90,9 @@ class Evolution:
         for batch in batches:
             count = batch.x.shape[1]
             x = np.vstack([np.tile(batch.x, len(times)), np.repeat(times, count)])
-            normal = None if batch.normal is None else np.tile(batch.normal + 0 * batch.x, len(times))
+            normal = (
+                None if batch.normal is None else np.tile(batch.normal + 0 * batch.x, len(times))
+            )
             values = assembler.data(replace(batch, normal=normal), x).reshape(-1, len(times), count)
             columns.append(assembler.block(batch).weight[:, None] * np.hstack(list(values)).T)
         return columns
@@ -92,10 +100,16 @@ class Evolution:
     def _forcing(self, system: System) -> tuple[Timeline, Array]:
         """The right-hand sides as amplitudes in time, times a few fixed vectors."""
         problem, fit = self.job.model.problem, system.layout.fit
-        data = [problem.coefficients.source, problem.limit[0], *(c.g for c in problem.boundary.values())]
+        data = [
+            problem.coefficients.source,
+            problem.limit[0],
+            *(c.g for c in problem.boundary.values()),
+        ]
         self.forced = not all(datum.zero for datum in data)
         if not any(datum.timed for datum in data):
-            return Timeline(np.array([0, self.end]), np.ones((1, 1, 1))), np.vstack(self._data(fit, np.zeros(1)))
+            return Timeline(np.array([0, self.end]), np.ones((1, 1, 1))), np.vstack(
+                self._data(fit, np.zeros(1))
+            )
         tol = 0.01 * self.job.tol / max(1, np.sqrt(self.shift * self.end))
         breaks, tables = tabulate(lambda t: np.vstack(self._data(fit, t)).T, self.end, tol)
         series = np.array([scheme()[2] @ table for table in tables])
@@ -104,7 +118,9 @@ class Evolution:
         amplitudes = Timeline(breaks, left[:, :rank].reshape(*series.shape[:2], rank))
         return amplitudes, right[:rank].T * sizes[:rank]
 
-    def _reduce(self, resolvent: Resolvent, forcing: Timeline, images: Array) -> tuple[Krylov, Timeline, float]:
+    def _reduce(
+        self, resolvent: Resolvent, forcing: Timeline, images: Array
+    ) -> tuple[Krylov, Timeline, float]:
         """Grow the Krylov space until the solution in it stops changing."""
         model, tol = self.job.model, self.job.tol
         start = by_material(model, model.problem.with_time(resolvent.x), model.initial)[:, None]
@@ -120,16 +136,26 @@ class Evolution:
         while True:
             n, inner = krylov.size, krylov.coordinates(vectors)[: krylov.size]
             into = inner[:, 1 : 1 + images.shape[1]]
-            y, z, error = integrate(krylov.h[:n, :n], self.shift, inner[:, 0], forcing, into, self.growth, 0.05 * tol)
+            y, z, error = integrate(
+                krylov.h[:n, :n], self.shift, inner[:, 0], forcing, into, self.growth, 0.05 * tol
+            )
             values, older = y(times), change
             if previous is not None:
                 gap = values - np.pad(previous, [(0, 0), (0, n - previous.shape[1])])
-                change = np.linalg.norm(gap, axis=1).max() / max(np.linalg.norm(values, axis=1).max(), 1e-300)
+                change = np.linalg.norm(gap, axis=1).max() / max(
+                    np.linalg.norm(values, axis=1).max(), 1e-300
+                )
             # On a layout that is too coarse the change stalls, and its residuals show where.
             stalled = older < 0.02 and change > 0.5 * older
             if change < 0.3 * tol or krylov.exhausted or stalled:
                 self.size = max(24, int(n / 1.7))
-                return krylov, z, max(error, 0 if krylov.size == krylov.known else change / 3)
+                return (
+                    krylov,
+                    z,
+                    max(
+                        error, 0 if krylov.size == krylov.known else change / (1 if stalled else 3)
+                    ),
+                )
             previous = values
             krylov.grow(int(1.25 * n) + 4)
 
@@ -147,7 +173,9 @@ class Evolution:
             times = _check_times(timeline.breaks)
             amplitudes = timeline(times).T
             weights = resolvent.unstack(shapes @ amplitudes)
-            rates = resolvent.unstack(shapes @ (self.shift * amplitudes - timeline(times, slope=True).T))
+            rates = resolvent.unstack(
+                shapes @ (self.shift * amplitudes - timeline(times, slope=True).T)
+            )
             vectors = krylov.basis[: krylov.size].T @ amplitudes[: krylov.size]
             rhs = resolvent.rhs(vectors) + loads @ amplitudes[krylov.size :]
             steps = np.diff(timeline.breaks)[np.searchsorted(timeline.breaks[1:-1], times)]
@@ -157,16 +185,24 @@ class Evolution:
                 data = self._data([batch], times)[0] if self.forced else np.zeros(1)
                 if batch.role != "equation":
                     return block.misfit(weights, data)
-                values = zone.network.combine(batch.x, IDENTITY, np.hstack([rates[zone], weights[zone][:, :1]]))
-                residual = block.misfit(weights, data + block.load(batch, {batch: self.mass * values[:, :-1]}))
+                values = zone.network.combine(
+                    batch.x, IDENTITY, np.hstack([rates[zone], weights[zone][:, :1]])
+                )
+                residual = block.misfit(
+                    weights, data + block.load(batch, {batch: self.mass * values[:, :-1]})
+                )
                 # A residual that lasts only for a short step has no time to do its full harm.
                 residual = residual * np.minimum(1, steps / (block.weight * block.unit)[:, None])
                 initial = model.initial(model.problem.with_time(batch.x), zone.label)
                 residual[:, 0] = (values[:, -1] - initial) / block.unit
                 return residual
 
-            attempt = assess(system, assembler, job.infinity, weights, system.solve(rhs)[1], misfit, True)
-        attempt.estimate = max(attempt.estimate, doubt)
+            attempt = assess(
+                system, assembler, job.infinity, weights, system.solve(rhs)[1], misfit, True
+            )
+        attempt.estimate = max(
+            ACCUMULATION[bool(complex(self.mass).imag)] * attempt.estimate, doubt
+        )
         attempt.extras.update(timeline=timeline, shapes=resolvent.unstack(shapes))
         return attempt
 
@@ -174,7 +210,9 @@ class Evolution:
         shapes: Any = attempt.extras["shapes"]
         window = self.stage.window
         frame = self.job.model.atlas.frame if window else self.stage.atlas.frame
-        solution = self.job.solution(attempt, shapes, timeline=attempt.extras["timeline"], window=window, frame=frame)
+        solution = self.job.solution(
+            attempt, shapes, timeline=attempt.extras["timeline"], window=window, frame=frame
+        )
         settings = replace(solution.report.settings, window=window)
         return replace(solution, report=replace(solution.report, settings=settings))
 

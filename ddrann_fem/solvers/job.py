@@ -70,7 +70,11 @@ class Job:
         with search.stage("survey"):
             # A weak form on the user's own grid may have jumps along its lines.
             smooth = not (isinstance(method, PetrovGalerkin) and method.by_hand)
-            found = method.plan.survey if method.plan else survey(problem, search.tol or DEFAULT_TOL, smooth)
+            found = (
+                method.plan.survey
+                if method.plan
+                else survey(problem, search.tol or DEFAULT_TOL, smooth)
+            )
             model = Model(problem, found.frame, found.detail)
             return Job(model, found, analyse(model), method, seed, workers, search)
 
@@ -81,8 +85,16 @@ class Job:
     def factorer(self, shift: complex = 0, forced: bool = True) -> Factorer:
         method = self.method
         weights = method.boundary_weight, method.interface_weight
-        assembler = Assembler(self.model, method.scale_rows, *weights, shift, forced)
-        return Factorer(assembler, self.workers, max(method.ridge, 1e-100), 0.01 * (self.search.tol or 1e-11), 1 if forced else 100)
+        two_axes = len(self.model.problem.domain.box.open_axes) == 2
+        planar = two_axes and self.infinity.limit is not None and not self.infinity.screened
+        assembler = Assembler(self.model, method.scale_rows, *weights, shift, forced, planar)
+        return Factorer(
+            assembler,
+            self.workers,
+            max(method.ridge, 1e-100),
+            0.01 * (self.search.tol or 1e-11),
+            1 if forced else 100,
+        )
 
     def given_layout(self) -> Layout | None:
         """The layout that the method spells out, if it does."""
@@ -160,7 +172,10 @@ class Job:
         pieces = (piece for batch in attempt.layout.fit for piece in batch.volumes)
         reach = max((distance(piece).max() for piece in pieces), default=np.inf)
         volumes = (b for b in attempt.errors if b.role in ("equation", "infinity"))
-        return max((float(attempt.errors[b][distance(b) > reach].max(initial=0)) for b in volumes), default=0.0)
+        return max(
+            (float(attempt.errors[b][distance(b) > reach].max(initial=0)) for b in volumes),
+            default=0.0,
+        )
 
     def require_converged(self, attempt: Attempt, result: Any) -> None:
         """Raise `ConvergenceError`, with `result` in it, if the tolerance was not met."""
@@ -170,8 +185,10 @@ class Job:
         place = f"on the boundary '{batch.name}'" if batch.name else f"in the {batch.role} rows"
         raise ConvergenceError(
             f"The estimated error is {attempt.estimate:.1e}, above tol = {self.tol:.1e}. "
-            f"{self.search.reason} The largest residual is {place}, at {show(point)}. Look there for "
-            "a corner, a jump that is not given as Piecewise, or conditions that disagree; or accept "
+            f"{self.search.reason} The largest residual is {place}, at {show(point)}. Look there "
+            "for "
+            "a corner, a jump that is not given as Piecewise, or conditions that disagree; or "
+            "accept "
             "a larger tol. The best result is in this error's `.solution`.",
             result,
             tuple(estimate for _, estimate in self.search.history),
@@ -183,13 +200,17 @@ def _residuals(attempt: Attempt) -> Iterator[Residual]:
     table: dict[tuple[str, tuple[int, ...]], Any] = {}
     for column, source in enumerate((attempt.fit, attempt.errors)):
         for batch, values in source.items():
-            regions = tuple(sorted({number[z] for piece in (batch, *batch.more) for z in piece.zones}))
+            regions = tuple(
+                sorted({number[z] for piece in (batch, *batch.more) for z in piece.zones})
+            )
             block = f"boundary {batch.name}" if batch.name else batch.role
             table.setdefault((block, regions), ([], []))[column].append(values)
     for (block, regions), parts in table.items():
         fit, fresh = (np.concatenate(part) if part else np.full(1, np.nan) for part in parts)
         rms = [float(np.sqrt(values @ values / len(values))) for values in (fit, fresh)]
-        yield Residual(block, regions, len(fit) * bool(parts[0]), rms[0], rms[1], float(fresh.max()))
+        yield Residual(
+            block, regions, len(fit) * bool(parts[0]), rms[0], rms[1], float(fresh.max())
+        )
 
 
 def _samples(layout: Layout) -> Samples:

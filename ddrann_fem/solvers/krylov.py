@@ -36,7 +36,9 @@ class Resolvent:
 
     @cached_property
     def roots(self) -> Array:
-        return np.sqrt(np.concatenate([self.system.layout.measure(p) for p in self.pieces]))[:, None]
+        return np.sqrt(np.concatenate([self.system.layout.measure(p) for p in self.pieces]))[
+            :, None
+        ]
 
     @cached_property
     def _matrices(self) -> list[tuple[Array, list[int]]]:
@@ -64,7 +66,9 @@ class Resolvent:
 
     def rhs(self, vectors: Array) -> Array:
         sources = vectors * (self.factor / self.roots)
-        return self.system.load({p: sources[s] for p, s in zip(self.pieces, self._spans, strict=True)})
+        return self.system.load(
+            {p: sources[s] for p, s in zip(self.pieces, self._spans, strict=True)}
+        )
 
     def stack(self, weights: dict[Zone, Array]) -> Array:
         return np.vstack([weights[zone] for zone in self.system.layout.zones])

@@ -32,7 +32,9 @@ class Newton:
         self.previous: Any = None
 
     def _known(self, batch: Batch) -> Array:
-        return self.model.known(IDENTITY, batch.x, batch.zones[0].label) + np.zeros(batch.x.shape[1])
+        return self.model.known(IDENTITY, batch.x, batch.zones[0].label) + np.zeros(
+            batch.x.shape[1]
+        )
 
     def _start(self, batch: Batch) -> Array:
         if self.previous is not None:
@@ -42,7 +44,9 @@ class Newton:
         return self.model.values(self.guess, batch.x, "guess") - self._known(batch)
 
     def _linearised(self, state: State, batch: Batch) -> tuple[Array, Array]:
-        value, slope = self.model.require_finite_reaction(batch.x, state[batch] + self._known(batch))
+        value, slope = self.model.require_finite_reaction(
+            batch.x, state[batch] + self._known(batch)
+        )
         return slope, slope * state[batch] - value
 
     def __call__(self, layout: Layout) -> Attempt:
@@ -72,12 +76,16 @@ class Newton:
             state, last = moved, size if damping == 1 else np.inf
         with job.search.stage("check"):
             misfit = partial(self._misfit, weights)
-            attempt = assess(system, self.factor.assembler, job.infinity, weights, residuals, misfit)
+            attempt = assess(
+                system, self.factor.assembler, job.infinity, weights, residuals, misfit
+            )
         attempt.extras["settled"] = settled
         if not settled:
             attempt.estimate = max(attempt.estimate, size)
             if floor < 1e-3 * _distance(goal) or len(self.history) > 3 * MOST_STEPS:
-                self.require_converged(attempt, self._solution(attempt))  # the layout is not to blame
+                self.require_converged(
+                    attempt, self._solution(attempt)
+                )  # the layout is not to blame
         elif attempt.estimate < 0.3:
             self.previous = self._solution(attempt)._field
         return attempt
@@ -118,7 +126,8 @@ class Newton:
             steps = ", ".join(f"{size:.1e}" for size in self.history[-8:])
             raise ConvergenceError(
                 f"Newton's method diverged or stalled; its history of relative steps ends {steps}. "
-                "The problem may have no solution. Give a guess= that is nearer to one, for instance "
+                "The problem may have no solution. Give a guess= that is nearer to one, for "
+                "instance "
                 "the solution for weaker data.",
                 solution,
                 tuple(self.history),
@@ -126,7 +135,9 @@ class Newton:
 
 
 def _values(batches: list[Batch], weights: dict[Zone, Array]) -> State:
-    return {b: b.zones[0].network.combine(b.x, IDENTITY, weights[b.zones[0]][:, 0]) for b in batches}
+    return {
+        b: b.zones[0].network.combine(b.x, IDENTITY, weights[b.zones[0]][:, 0]) for b in batches
+    }
 
 
 def _distance(a: State, b: State | None = None) -> float:

@@ -63,13 +63,20 @@ class OpenBoundary:
     def extend(self, x: Any) -> Solution:
         """The field outside the mesh, from the finite element solution `x`.
 
-        Its error estimate is that of the match to x on the boundary; the error of x itself adds to it.
+        Its error estimate is that of the match to x on the boundary; the error of x itself adds to
+        it.
         """
-        model, trace, infinity, started = self._model, self._trace, self._infinity, time.perf_counter()
+        model, trace, infinity, started = (
+            self._model,
+            self._trace,
+            self._infinity,
+            time.perf_counter(),
+        )
         x = np.asarray(x)
         if x.shape != (trace.size,) or x.dtype.kind not in "iufc" or not np.isfinite(x).all():
             raise ProblemError(
-                f"extend needs the solution vector: {trace.size} finite numbers, one for each degree "
+                f"extend needs the solution vector: {trace.size} finite numbers, one for each "
+                "degree "
                 f"of freedom of the basis, but got shape {x.shape}."
             )
         data = trace.values @ x[trace.dofs] - model.known(IDENTITY, trace.x, 0)
@@ -79,10 +86,17 @@ class OpenBoundary:
             # The net flux gives the logarithm. A fit could not, if the boundary's capacity is 1.
             sources, logarithm = network.parts
             assert isinstance(logarithm, Radial)
-            logarithm, constant = replace(logarithm, length=1.0), replace(logarithm, kind="constant")
+            logarithm, constant = (
+                replace(logarithm, length=1.0),
+                replace(logarithm, kind="constant"),
+            )
             if infinity.limit == "log" or infinity.on_trial:
-                charge = (self.load - self.matrix @ x).sum(keepdims=True) / (2 * np.pi * _beta(model))
-                charge = charge - model.known_flux(trace.x, trace.normal, 0) * trace.roots @ trace.roots / (2 * np.pi * _beta(model))
+                charge = (self.load - self.matrix @ x).sum(keepdims=True) / (
+                    2 * np.pi * _beta(model)
+                )
+                charge = charge - model.known_flux(
+                    trace.x, trace.normal, 0
+                ) * trace.roots @ trace.roots / (2 * np.pi * _beta(model))
             if infinity.on_trial:
                 _require_neutral(abs(charge[0]) / max(scale, np.abs(x).max() * 0.1))
                 charge = 0 * charge
@@ -105,7 +119,9 @@ class OpenBoundary:
             wavenumber=infinity.wavenumber,
         )
         name, count = model.problem.domain.names[0], len(misfit)
-        residual = Residual(f"boundary {name}", (0,), count, float(np.sqrt(np.mean(misfit**2))), np.nan, np.nan)
+        residual = Residual(
+            f"boundary {name}", (0,), count, float(np.sqrt(np.mean(misfit**2))), np.nan, np.nan
+        )
         report = Report(
             estimate,
             network.width,
@@ -114,7 +130,9 @@ class OpenBoundary:
             weight_sums=(float(np.abs(weights).sum()),),
             timings={"total": time.perf_counter() - started},
         )
-        samples = Samples(trace.x, np.zeros(count, np.int8), np.zeros(count, np.int32), ("boundary",))
+        samples = Samples(
+            trace.x, np.zeros(count, np.int8), np.zeros(count, np.int32), ("boundary",)
+        )
         return Solution(report, field, model.coefficients(0).beta, samples)
 
 
@@ -122,7 +140,8 @@ def _require_neutral(imbalance: float) -> None:
     if imbalance > UNBALANCED:
         raise ProblemError(
             "This 2D Laplace solution does not tend to at_infinity, so it and x are not what was "
-            "asked for. Build the open boundary with at_infinity=dd.Logarithmic() for a net charge or "
+            "asked for. Build the open boundary with at_infinity=dd.Logarithmic() for a net "
+            "charge or "
             "current, or with at_infinity=dd.Bounded() for an unknown constant."
         )
 
@@ -146,19 +165,32 @@ def _trace(basis: Any, facets: Array) -> tuple[Trace, Array]:
     mesh, dim = basis.mesh, basis.mesh.dim()
     degree = basis.elem.maxdeg if mesh.t.shape[0] == dim + 1 else max(basis.elem.maxdeg // dim, 1)
     # Orders 3 and 7 have negative weights on triangles.
-    order = 2 * degree + 3 if dim == 2 else min(2 * degree + 2 + 2 * (len(facets) < 500), 12)
+    order = 2 * degree + 7 if dim == 2 else min(2 * degree + 2 + 2 * (len(facets) < 500), 12)
     wall = FacetBasis(mesh, basis.elem, basis.mapping, intorder=order, facets=facets)
     x, (tests,) = test_matrices(wall, gradients=False)
     dofs, weights = np.unique(basis.get_dofs(facets).all()), wall.dx.ravel()
     values = tests.tocsr()[dofs].multiply(1 / weights).T.tocsr()
     if not len(dofs) or np.abs(values @ np.ones(len(dofs)) - 1).max() > 1e-6:
-        raise ProblemError("open_boundary needs a continuous Lagrange element, such as ElementTriP2.")
-    sizes = wall.dx.sum(1) if dim == 2 else np.sqrt(wall.dx.sum(1) * (2 if mesh.t.shape[0] == 4 else 1))
-    trace = Trace(x, np.asarray(wall.normals).reshape(dim, -1), np.sqrt(np.abs(weights)), dofs, values, basis.N)
+        raise ProblemError(
+            "open_boundary needs a continuous Lagrange element, such as ElementTriP2."
+        )
+    sizes = (
+        wall.dx.sum(1) if dim == 2 else np.sqrt(wall.dx.sum(1) * (2 if mesh.t.shape[0] == 4 else 1))
+    )
+    trace = Trace(
+        x,
+        np.asarray(wall.normals).reshape(dim, -1),
+        np.sqrt(np.abs(weights)),
+        dofs,
+        values,
+        basis.N,
+    )
     return trace, np.repeat(sizes * 2 / max(degree, 2), wall.dx.shape[1])
 
 
-def _model(basis: Any, equation: Any, facets: Array, boundary: Any, at_infinity: Any) -> tuple[Model, MeshShape]:
+def _model(
+    basis: Any, equation: Any, facets: Array, boundary: Any, at_infinity: Any
+) -> tuple[Model, MeshShape]:
     shape = MeshShape(basis.mesh, facets, name=boundary if isinstance(boundary, str) else "outer")
     problem = Problem(Space(shape.dim) - shape, equation, Dirichlet(0), at_infinity=at_infinity)
     lo, hi = shape.bounds
@@ -166,16 +198,25 @@ def _model(basis: Any, equation: Any, facets: Array, boundary: Any, at_infinity:
     assert frame is not None
     model = Model(problem, frame, frame.length)
     outside = any(next(problem.scene.probe(s, frame, 500), None) for s in problem.scene.materials)
-    if screening(model, 0) is None or constant_source(model, 0) != 0 or outside or problem.coefficients.mass:
+    if (
+        screening(model, 0) is None
+        or constant_source(model, 0) != 0
+        or outside
+        or problem.coefficients.mass
+    ):
         raise ProblemError(
-            "open_boundary takes the equation outside the mesh: Elliptic or Helmholtz with constant "
-            "scalar coefficients and no source, which at_infinity must solve too. Keep materials and "
+            "open_boundary takes the equation outside the mesh: Elliptic or Helmholtz with "
+            "constant "
+            "scalar coefficients and no source, which at_infinity must solve too. Keep materials "
+            "and "
             "sources inside the mesh, in your own forms."
         )
     return model, shape
 
 
-def open_boundary(basis: Any, equation: Any, boundary: Any = None, *, at_infinity: Any = 0) -> OpenBoundary:
+def open_boundary(
+    basis: Any, equation: Any, boundary: Any = None, *, at_infinity: Any = 0
+) -> OpenBoundary:
     """Couple a scalar scikit-fem basis in 2D or 3D to the unbounded space around its mesh.
 
     `equation` holds outside the mesh, and `boundary` names a closed part of the mesh's boundary; by
@@ -184,7 +225,11 @@ def open_boundary(basis: Any, equation: Any, boundary: Any = None, *, at_infinit
     from scipy.sparse import coo_matrix
     from skfem import CellBasis
 
-    if not isinstance(basis, CellBasis) or len(basis.basis[0]) != 1 or np.ndim(basis.basis[0][0]) != 2:
+    if (
+        not isinstance(basis, CellBasis)
+        or len(basis.basis[0]) != 1
+        or np.ndim(basis.basis[0][0]) != 2
+    ):
         raise ProblemError(
             "open_boundary needs a scalar basis, such as skfem.Basis(mesh, skfem.ElementTriP2()), "
             f"but got {type(getattr(basis, 'elem', basis)).__name__}."
@@ -193,11 +238,17 @@ def open_boundary(basis: Any, equation: Any, boundary: Any = None, *, at_infinit
     model, shape = _model(basis, equation, facets, boundary, at_infinity)
     infinity, (trace, sizes) = analyse(model), _trace(basis, facets)
     what = f"An open boundary with {len(trace.dofs)} degrees of freedom"
-    require("memory", 40 * len(trace.dofs) ** 2 + 32 * len(sizes) * len(facets) / (model.dim - 1), what)
+    require(
+        "memory", 40 * len(trace.dofs) ** 2 + 32 * len(sizes) * len(facets) / (model.dim - 1), what
+    )
     decay = (screening(model, 0) or 0j).real
-    centers = layered(trace.x, -trace.normal, trace.roots**2, sizes, shape, 3 / decay if decay else np.inf)
+    centers = layered(
+        trace.x, -trace.normal, trace.roots**2, sizes, shape, 3 / decay if decay else np.inf
+    )
     network = source_zone(model, replace(infinity, limit=None), 0, (), centers).network
-    if infinity.limit:  # ln(r/R) with R beyond the mesh keeps the form positive; the level comes later
+    if (
+        infinity.limit
+    ):  # ln(r/R) with R beyond the mesh keeps the form positive; the level comes later
         network = Joined((network, Radial("log", centers[:, 0], 4 * shape.size, (0, 1))))
     with blas_threads(thread_count()):
         form = _form(model, network, trace)
@@ -206,7 +257,9 @@ def open_boundary(basis: Any, equation: Any, boundary: Any = None, *, at_infinit
     count = len(trace.dofs)
     load = np.zeros(trace.size, np.result_type(form, model.known(IDENTITY, trace.x[:, :1], 0)))
     incoming = model.known_flux(trace.x, trace.normal, 0) * trace.roots**2
-    load[trace.dofs] = trace.values.T @ incoming + form[:count, count] + _imaginary(form, count, load)
+    load[trace.dofs] = (
+        trace.values.T @ incoming + form[:count, count] + _imaginary(form, count, load)
+    )
     places = np.repeat(trace.dofs, count), np.tile(trace.dofs, count)
     matrix = coo_matrix((form[:count, :count].ravel(), places), (trace.size,) * 2).tocsr()
     return OpenBoundary(matrix, load, model, infinity, network, trace)

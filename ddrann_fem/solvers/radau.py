@@ -19,15 +19,17 @@ MOST_STEPS = 3000
 
 @cache
 def scheme() -> tuple[Array, Array, Array]:
-    """Radau nodes in (0, 1]; derivatives there from values at 0 and at them; the map to a series."""
+    """Radau nodes in (0, 1]; slopes there from values at 0 and at them; the map to a series."""
     nodes = np.sort(legendre.legroots([0] * (STAGES - 1) + [1, -1]).real)
     values = chebyshev.chebvander(np.append(-1, nodes), STAGES)
     slopes = 2 * chebyshev.chebvander(nodes, STAGES - 1) @ chebyshev.chebder(np.eye(STAGES + 1))
     return (nodes + 1) / 2, slopes @ np.linalg.inv(values), np.linalg.inv(values[1:, :-1])
 
 
-def tabulate(function: Callable[[Array], Array], end: float, tol: float) -> tuple[Array, list[Array]]:
-    """Breaks between which a vector function of time is a polynomial, and its values at the nodes."""
+def tabulate(
+    function: Callable[[Array], Array], end: float, tol: float
+) -> tuple[Array, list[Array]]:
+    """Breaks between which a function of time is a polynomial, and its values at the nodes."""
     nodes, _, to_series = scheme()
     waiting, breaks, tables, scale = [(end / 2, end), (0.0, end / 2)], [0.0], [], 1e-300
     scale = max(float(np.abs(function(np.linspace(0, end, 12))).max()), scale)
@@ -80,7 +82,9 @@ def integrate(
         return np.hstack([stages, rest]), np.hstack([shift * stages - rates, shift * rest])
 
     end = forcing.breaks[-1]
-    scale = max(np.linalg.norm(start), np.linalg.norm(forcing.series[:, 0] @ into.T, axis=1).max(), 1e-300)
+    scale = max(
+        np.linalg.norm(start), np.linalg.norm(forcing.series[:, 0] @ into.T, axis=1).max(), 1e-300
+    )
     breaks, ys, zs, worst, length = [0.0], [], [], 0.0, end / 16
     while breaks[-1] < end:
         time = breaks[-1]

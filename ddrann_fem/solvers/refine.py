@@ -42,8 +42,10 @@ class Search:
     def done(self) -> bool:
         return self.best is not None and (self.tol is None or self.best.estimate <= self.tol)
 
-    def run(self, starts: Iterable[Layout], fit: Callable[[Layout], Attempt], budget: float = np.inf) -> Attempt:
-        """Refine each of the first layouts in turn, until one meets the tolerance or the budget of unknowns."""
+    def run(
+        self, starts: Iterable[Layout], fit: Callable[[Layout], Attempt], budget: float = np.inf
+    ) -> Attempt:
+        """Refine each first layout in turn, within `budget` unknowns, until one meets tol."""
         try:
             for layout in starts:
                 self._refine(layout, fit, budget)
@@ -74,7 +76,9 @@ class Search:
             target = max(0.8 * self.tol * attempt.local / attempt.estimate, ROUNDING)
             with self.stage("refine"):
                 layout = layout.refined(attempt.errors, target, attempt.weights)
-            self.reason = "The settings or the floating-point precision allow no further refinement."
+            self.reason = (
+                "The settings or the floating-point precision allow no further refinement."
+            )
             if layout is not None and layout.unknowns > min(layout.most_unknowns, budget):
                 self.reason = f"The next step would need {layout.unknowns} unknowns."
                 return
@@ -90,11 +94,19 @@ def _hopeless(history: list[tuple[int, float]], tol: float, layout: Layout) -> s
         return "The error is down to what rounding allows. Ask for a larger tol."
     patience = layout.patience
     # While nothing is resolved yet, the estimate stays near 1 however well the refinement goes.
-    resolving = best[-1] > 0.03 and unknowns[-1] < layout.most_unknowns / 8 and len(best) < 5 * patience
+    resolving = (
+        best[-1] > 0.03 and unknowns[-1] < layout.most_unknowns / 8 and len(best) < 5 * patience
+    )
     if len(best) > patience and best[-1] > 0.5 * best[-1 - patience] and not resolving:
         return "Refinement has stopped reducing the error."
-    if len(best) > 2 and unknowns[-1] > layout.most_unknowns / 4 and unknowns[-1] > 1.5 * unknowns[-3]:
+    if (
+        len(best) > 2
+        and unknowns[-1] > layout.most_unknowns / 4
+        and unknowns[-1] > 1.5 * unknowns[-3]
+    ):
         rate = np.log(best[-3] / best[-1]) / np.log(unknowns[-1] / unknowns[-3])
         if best[-1] * (unknowns[-1] / layout.most_unknowns) ** (2 * rate) > tol:
-            return f"At its present rate, refinement would need over {layout.most_unknowns} unknowns."
+            return (
+                f"At its present rate, refinement would need over {layout.most_unknowns} unknowns."
+            )
     return ""

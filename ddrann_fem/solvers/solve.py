@@ -68,9 +68,13 @@ def _checked_method(problem: Problem, method: Any, guess: Any) -> Any:
     if problem.t_end is not None and isinstance(method, PetrovGalerkin):
         raise ProblemError("PetrovGalerkin is for steady problems. Use Collocation, or no method.")
     if guess is not None and problem.coefficients.reaction is None:
-        raise ProblemError("guess= is for equations with a reaction, and this one is linear. Drop it.")
+        raise ProblemError(
+            "guess= is for equations with a reaction, and this one is linear. Drop it."
+        )
     if getattr(method, "window", None) and not isinstance(problem.equation, Schrodinger):
-        raise ProblemError("Only Schrodinger needs a window; this solution holds everywhere. Drop it.")
+        raise ProblemError(
+            "Only Schrodinger needs a window; this solution holds everywhere. Drop it."
+        )
     if method.plan and len(method.plan.survey.frame.center) != problem.dim:
         raise ProblemError("These settings are for a problem of another dimension. Leave them out.")
     return method

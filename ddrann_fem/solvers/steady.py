@@ -70,7 +70,8 @@ def _first_layouts(job: Job, fit: Fit) -> Iterator[Layout]:
         if sources is not None:
             yield sources
             if model.dim == 3 and job.search.history[-1][0] > 1500:
-                return  # what defeats thousands of sources in 3D, such as an edge, defeats patches too
+                # What defeats thousands of sources in 3D, such as an edge, defeats patches too.
+                return
         elif (packet := _best_packet(job, fit)) is not None:
             yield packet
     yield job.patches(model.atlas if t_end is None else space_time(model.atlas, t_end))
@@ -96,10 +97,10 @@ def _require_decay(job: Job, attempt: Attempt) -> None:
     """Name the problem as ill posed once the term on trial at infinity is clearly not zero."""
     doubt = attempt.estimate - attempt.surplus
     if doubt < 1e-2 and attempt.surplus > max(30 * doubt, job.tol):
-        grows = job.infinity.limit == "log"
+        log = job.infinity.limit == "log"
+        does = "grows like ln r, as its sources do not cancel" if log else "has another limit"
         raise ProblemError(
-            f"This Laplace problem has no solution that tends to at_infinity: in {job.model.dim}D it "
-            + ("grows like ln r, as its sources do not cancel. " if grows else "tends to another constant. ")
-            + "Use at_infinity=dd.Bounded() for an unknown constant, or at_infinity=dd.Logarithmic() "
-            "for a net charge or current in 2D."
+            f"This Laplace problem has no solution that decays to at_infinity: in {job.model.dim}D "
+            f"it {does}. Use at_infinity=dd.Bounded() for an unknown constant, or "
+            "at_infinity=dd.Logarithmic() for a net charge or current in 2D."
         )

@@ -48,12 +48,21 @@ class Study:
 
     def __repr__(self) -> str:
         width = max(6, *(len(run.method) for run in self.runs))
-        lines = [f"{'method':<{width}}      size  unknowns {self.norm:>4} error    least     most  seconds"]
+        lines = [
+            f"{'method':<{width}}      size  unknowns {self.norm:>4} error    least     most  "
+            "seconds"
+        ]
         for (method, size), runs in self._groups().items():
-            unknowns, error, seconds = np.median([(r.unknowns, r.error, r.seconds) for r in runs], axis=0)
-            errors, note = [run.error for run in runs], "" if all(r.converged for r in runs) else "  short of tol"
+            unknowns, error, seconds = np.median(
+                [(r.unknowns, r.error, r.seconds) for r in runs], axis=0
+            )
+            errors, note = (
+                [run.error for run in runs],
+                "" if all(r.converged for r in runs) else "  short of tol",
+            )
             lines.append(
-                f"{method:<{width}}  {size!s:>8}  {unknowns:8.0f}  {error:9.1e}  {min(errors):7.1e}  "
+                f"{method:<{width}}  {size!s:>8}  {unknowns:8.0f}  {error:9.1e}  "
+                f"{min(errors):7.1e}  "
                 f"{max(errors):7.1e}  {seconds:7.3f}{note}"
             )
         return "\n".join(lines)
@@ -71,7 +80,9 @@ class Study:
         for method in dict.fromkeys(run.method for run in self.runs):
             groups = [runs for (name, _), runs in self._groups().items() if name == method]
             unknowns = [np.median([run.unknowns for run in runs]) for runs in groups]
-            low, middle, high = np.transpose([np.percentile([r.error for r in runs], [0, 50, 100]) for runs in groups])
+            low, middle, high = np.transpose(
+                [np.percentile([r.error for r in runs], [0, 50, 100]) for runs in groups]
+            )
             (line,) = ax.loglog(unknowns, middle, "o-", label=method)
             ax.fill_between(unknowns, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         ax.set(xlabel="unknowns", ylabel=f"relative {self.norm} error")
@@ -80,7 +91,9 @@ class Study:
         return ax.figure
 
 
-def _run(problem: Problem, exact: Any, norm: str, name: str, size: Any, seed: int, setting: Any) -> Run:
+def _run(
+    problem: Problem, exact: Any, norm: str, name: str, size: Any, seed: int, setting: Any
+) -> Run:
     method, tol = (None, setting) if isinstance(setting, float) else (setting, None)
     started, converged = time.perf_counter(), True
     try:
@@ -88,7 +101,16 @@ def _run(problem: Problem, exact: Any, norm: str, name: str, size: Any, seed: in
     except ConvergenceError as error:
         u, converged = error.solution, False
     seconds, report = time.perf_counter() - started, u.report
-    return Run(name, size, seed, report.unknowns, u.error(exact, norm), report.error_estimate, seconds, converged)
+    return Run(
+        name,
+        size,
+        seed,
+        report.unknowns,
+        u.error(exact, norm),
+        report.error_estimate,
+        seconds,
+        converged,
+    )
 
 
 def convergence_study(
@@ -109,7 +131,9 @@ def convergence_study(
     """
     one_of(norm, ["L2", "H1", "max"], "norm")
     if not isinstance(methods, Mapping) or not all(map(callable, methods.values())):
-        raise ProblemError("methods must map labels to functions of the size, as in {'Laguerre': dd.Laguerre}.")
+        raise ProblemError(
+            "methods must map labels to functions of the size, as in {'Laguerre': dd.Laguerre}."
+        )
     sizes, seeds = list(sizes), list(seeds if isinstance(seeds, Iterable) else range(seeds))
     jobs = [
         (problem, exact, norm, str(name), size, seed, make(size))

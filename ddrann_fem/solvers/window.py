@@ -41,18 +41,27 @@ def _data(model: Model, x: Array) -> Array:
 def _wavenumbers(model: Model, tol: float) -> tuple[float, float]:
     """From the Fourier transform of the data, tapered to zero at walls and far away."""
     atlas, count = model.atlas, {1: 4096, 2: 192, 3: 48}[model.dim]
-    lo, hi = np.maximum(atlas.center - 2 * atlas.length, atlas.lo), np.minimum(atlas.center + 2 * atlas.length, atlas.hi)
+    lo, hi = (
+        np.maximum(atlas.center - 2 * atlas.length, atlas.lo),
+        np.minimum(atlas.center + 2 * atlas.length, atlas.hi),
+    )
     u = tensor_grid([(np.arange(count) + 0.5) / count] * model.dim)
     taper = np.exp(-np.log(1e3 / tol) * (2 * u - 1) ** 8).prod(0)
-    values = (_data(model, lo[:, None] + (hi - lo)[:, None] * u) * taper).reshape(-1, *[count] * model.dim)
+    values = (_data(model, lo[:, None] + (hi - lo)[:, None] * u) * taper).reshape(
+        -1, *[count] * model.dim
+    )
     spectrum = np.abs(np.fft.fftn(values, axes=range(1, model.dim + 1))).max(0).ravel()
-    k = np.linalg.norm(tensor_grid([2 * np.pi * np.fft.fftfreq(count, side / count) for side in hi - lo]), axis=0)
+    k = np.linalg.norm(
+        tensor_grid([2 * np.pi * np.fft.fftfreq(count, side / count) for side in hi - lo]), axis=0
+    )
     if not spectrum.any():
         return 4 / model.detail, 1 / model.detail
     typical = float(np.sqrt(np.average(k * k, weights=(spectrum / spectrum.max()) ** 2)))
     # Holes and walls cut the data off, which its transform mistakes for fine detail.
     bulk = float(k[spectrum > 0.1 * spectrum.max()].max())
-    return min(float(k[spectrum > tol * spectrum.max()].max()), bulk * np.sqrt(-np.log10(tol))), typical
+    return min(
+        float(k[spectrum > tol * spectrum.max()].max()), bulk * np.sqrt(-np.log10(tol))
+    ), typical
 
 
 def _quiet_radius(model: Model, tol: float) -> float | None:
@@ -62,15 +71,20 @@ def _quiet_radius(model: Model, tol: float) -> float | None:
     x, shell = np.hstack(shells), np.repeat(np.arange(len(radii)), [s.shape[1] for s in shells])
     if not x.shape[1] or not model.background.zero:
         return None
-    data, gamma = np.abs(_data(model, x)).max(0), local_coefficients(model, model.problem.with_time(x))[2]
+    data, gamma = (
+        np.abs(_data(model, x)).max(0),
+        local_coefficients(model, model.problem.with_time(x))[2],
+    )
     scale = max(np.abs(_data(model, np.hstack([model.near_points, x]))).max(), 1e-300)
-    loud = (data > 0.03 * tol * scale) | (np.abs(gamma - gamma[-1]) * model.problem.t_end > 0.03 * tol)
+    loud = (data > 0.03 * tol * scale) | (
+        np.abs(gamma - gamma[-1]) * model.problem.t_end > 0.03 * tol
+    )
     last = shell[loud].max(initial=0)
     return None if last >= len(radii) - 2 else float(radii[last] * model.atlas.length)
 
 
 def stage(model: Model, tol: float, window: Box | None) -> Stage:
-    """Heat and trapped waves need no more than the near field. Free waves are followed, or absorbed."""
+    """Heat and trapped waves need only the near field. Free waves are followed, or absorbed."""
     atlas, problem = model.atlas, model.problem
     largest, typical = _wavenumbers(model, tol)
     if not complex(problem.coefficients.mass).imag:
@@ -90,7 +104,11 @@ def stage(model: Model, tol: float, window: Box | None) -> Stage:
         raise ProblemError(
             "A window needs data that dies out and a potential that becomes constant. Leave it out."
         )
-    extent = ROOM * radius if window is None else np.abs(np.array(window.bounds) - atlas.center)[:, atlas.open].max()
+    extent = (
+        ROOM * radius
+        if window is None
+        else np.abs(np.array(window.bounds) - atlas.center)[:, atlas.open].max()
+    )
     length = max(extent * (1 + 1e-6), radius, atlas.length)
     atlas = Atlas.around(atlas.lo, atlas.hi, Frame(atlas.center, length))
     return Stage(atlas, largest, typical, window or Box(*atlas.hull(atlas.cube)))

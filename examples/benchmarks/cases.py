@@ -57,11 +57,15 @@ def scattering(dim, k, hard=False):
     def exact(p):
         r, order = radius(p), n + (dim - 2) / 2
         waves = special.hankel1(order, k * r) * (np.pi / (2 * k * r)) ** ((dim - 2) / 2)
-        angles = np.cos(n * np.arctan2(p[1], p[0])) if dim == 2 else special.eval_legendre(n, p[0] / r)
+        angles = (
+            np.cos(n * np.arctan2(p[1], p[0])) if dim == 2 else special.eval_legendre(n, p[0] / r)
+        )
         return incident(p) + (coefficients * waves * angles).sum(0)
 
     condition = dd.Neumann(0) if hard else dd.Dirichlet(0)
-    problem = dd.Problem(DISK if dim == 2 else BALL, dd.Helmholtz(k), condition, at_infinity=incident)
+    problem = dd.Problem(
+        DISK if dim == 2 else BALL, dd.Helmholtz(k), condition, at_infinity=incident
+    )
     return Case(problem, exact, background=incident)
 
 
@@ -126,10 +130,6 @@ def two_balls():
     return Case(dd.Problem(dd.Space(3) - left - right, dd.Elliptic(), dd.Dirichlet(1)), exact)
 
 
-def nonlinear(domain, equation, formula):
-    return from_formula(domain, equation, formula)
-
-
 R2, R3 = x**2 + y**2, x**2 + y**2 + z**2
 BUILDERS = {
     "P1": lambda: from_formula(HALF_LINE, SCREENED, 1 / (1 + x)),
@@ -160,7 +160,9 @@ BUILDERS = {
     ),
     "Y1": lambda: with_data(DISK, SCREENED, lambda p: special.k0(np.hypot(p[0] - 0.3, p[1] - 0.2))),
     "L1": lambda: with_data(
-        BALL, dd.Elliptic(), lambda p: ((p[0] - 0.3) ** 2 + (p[1] - 0.2) ** 2 + (p[2] - 0.1) ** 2) ** -0.5
+        BALL,
+        dd.Elliptic(),
+        lambda p: ((p[0] - 0.3) ** 2 + (p[1] - 0.2) ** 2 + (p[2] - 0.1) ** 2) ** -0.5,
     ),
     "L2": grounded_ball,
     "L3": charged_square,
@@ -169,7 +171,8 @@ BUILDERS = {
     "L6": lambda: from_formula(
         dd.Box((0, 0), (inf, 1)),
         dd.Elliptic(),
-        sp.exp(-sp.pi * x) * sp.sin(sp.pi * y) + 0.3 * sp.exp(-3 * sp.pi * x) * sp.sin(3 * sp.pi * y),
+        sp.exp(-sp.pi * x) * sp.sin(sp.pi * y)
+        + 0.3 * sp.exp(-3 * sp.pi * x) * sp.sin(3 * sp.pi * y),
     ),
     "L7": two_balls,
     "H1": lambda: scattering(2, 10),
@@ -186,12 +189,17 @@ BUILDERS = {
     "T1": lambda: from_formula(
         dd.Space(1),
         dd.Schrodinger(),
-        sp.exp((-(x**2) + 3 * sp.I * x - 9 * sp.I * t) / (1 + 4 * sp.I * t)) / sp.sqrt(1 + 4 * sp.I * t),
+        sp.exp((-(x**2) + 3 * sp.I * x - 9 * sp.I * t) / (1 + 4 * sp.I * t))
+        / sp.sqrt(1 + 4 * sp.I * t),
         t_end=2,
         scale=5,
     ),
     "T2": lambda: from_formula(
-        HALF_LINE, dd.Heat(), x * sp.exp(-(x**2) / (1 + 4 * t)) / (1 + 4 * t) ** 1.5, t_end=100, scale=5
+        HALF_LINE,
+        dd.Heat(),
+        x * sp.exp(-(x**2) / (1 + 4 * t)) / (1 + 4 * t) ** 1.5,
+        t_end=100,
+        scale=5,
     ),
     "T3": lambda: from_formula(
         dd.Space(2), dd.Heat(), sp.exp(-R2 / (1 + 4 * t)) / (1 + 4 * t), t_end=10, scale=2
@@ -212,11 +220,13 @@ def case(name):
 
 
 def true_error(u, case, count=20_000):
-    """max|u − exact| / max|exact − u∞| on random points out to 1e6 scales, and on the boundaries."""
+    """max|u − exact| / max|exact − u∞| on the boundaries and at random, out to 1e6 scales."""
     problem, rng = case.problem, np.random.default_rng(12345)
     dim, domain = problem.dim, problem.domain
     units = rng.normal(size=(dim, count))
-    radii = np.where(rng.random(count) < 0.7, 4 * rng.random(count), 10 ** rng.uniform(-2, 6, count))
+    radii = np.where(
+        rng.random(count) < 0.7, 4 * rng.random(count), 10 ** rng.uniform(-2, 6, count)
+    )
     center = np.reshape(case.center, (-1, 1))
     clouds = [center + case.scale * radii * units / radius(units)]
     clouds.append(clouds[0][:, : count // 10].clip(*np.array(domain.box.bounds)[:, :, None]))
@@ -224,15 +234,30 @@ def true_error(u, case, count=20_000):
         lo, hi = (end[:, None] for end in hole.bounds)
         start, end = lo + (hi - lo) * rng.uniform(-0.5, 1.5, (2, dim, count // 10))
         segment, fraction, normal = hole.cross(start, end)
-        clouds.append(start[:, segment] + fraction * (end - start)[:, segment] + 1e-13 * hole.size * normal)
-        clouds += [hole.corners + hole.size * 10.0**-k * rng.normal(size=hole.corners.shape) for k in range(1, 12)]
+        clouds.append(
+            start[:, segment] + fraction * (end - start)[:, segment] + 1e-13 * hole.size * normal
+        )
+        clouds += [
+            hole.corners + hole.size * 10.0**-k * rng.normal(size=hole.corners.shape)
+            for k in range(1, 12)
+        ]
     p = np.hstack(clouds)
     p = p[:, domain.contains(p)]
     if u.report.window is not None:
         p = p[:, u.report.window.contains(p)]
-    times = [] if problem.t_end is None else [problem.t_end * rng.uniform(-0.1, 1.05, p.shape[1]).clip(0, 1) ** 2]
+    times = (
+        []
+        if problem.t_end is None
+        else [problem.t_end * rng.uniform(-0.1, 1.05, p.shape[1]).clip(0, 1) ** 2]
+    )
     with np.errstate(all="ignore"):
         exact = np.nan_to_num(case.exact(p, *times))
     known = 0 if case.background is None else case.background(p)
-    level = 1 + np.log1p(radius(p) / case.scale) if isinstance(problem.at_infinity, dd.Logarithmic) else 1
-    return float((np.abs(u(p, *times) - exact) / level).max() / (np.abs(exact - known) / level).max())
+    level = (
+        1 + np.log1p(radius(p) / case.scale)
+        if isinstance(problem.at_infinity, dd.Logarithmic)
+        else 1
+    )
+    return float(
+        (np.abs(u(p, *times) - exact) / level).max() / (np.abs(exact - known) / level).max()
+    )
