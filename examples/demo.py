@@ -1,6 +1,6 @@
 """Sound of wavenumber 6 meets two obstacles: −Δu − k²u = 0, with outgoing scattered waves.
 
-The optical theorem, ∫|F|² dθ = −√(8π/k) Re(e^(iπ/4) F(forward)), checks the answer. About 3 s.
+The optical theorem, ∫|F|² dθ = −√(8π/k) Re(e^(iπ/4) F(forward)), checks the answer. About 8 s.
 """
 
 from pathlib import Path
@@ -24,7 +24,7 @@ print(u.report)
 folder = Path("output")
 folder.mkdir(exist_ok=True)
 u.plot(extent=6).savefig(folder / "demo.png", dpi=110)
-u.export(folder / "demo.vtu")
+u.export(folder / "demo.vtu", extent=6, resolution=60)
 print(f"wrote {folder / 'demo.png'} and {folder / 'demo.vtu'}")
 
 angles = np.linspace(0, 2 * np.pi, 200, endpoint=False)

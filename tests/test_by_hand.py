@@ -81,7 +81,7 @@ def test_petrov_galerkin_on_a_strip_with_robin_walls(seed):
         Region(),
     ]
     u = dd.solve(
-        problem, dd.PetrovGalerkin(regions=regions, features=200, cells=(30, 20)), seed=seed
+        problem, dd.PetrovGalerkin(regions=regions, features=160, cells=(60, 60)), seed=seed
     )
     assert u.error(exact, "max") < 1e-5
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from cases import DISK, HALF_LINE, R2, case, from_formula, t, true_error, x
+from scipy import special
 
 import ddrann_fem as dd
 
@@ -58,6 +59,31 @@ def test_heat_around_a_hole(seed):
 def test_a_potential_that_depends_on_time(seed):
     exact = sp.exp(-(x**2) / (1 + 4 * sp.I * t) - sp.I * sp.sin(t)) / sp.sqrt(1 + 4 * sp.I * t)
     check(from_formula(dd.Space(1), dd.Schrodinger(sp.cos(t)), exact, t_end=0.3), 1e-5, seed)
+
+
+def test_heat_over_eight_decades(seed):
+    exact = sp.exp(-(x**2) / (1 + 4 * t)) / sp.sqrt(1 + 4 * t)
+    check(from_formula(dd.Space(1), dd.Heat(), exact, t_end=1e8, scale=30), 1e-6, seed)
+
+
+def test_a_flux_that_is_switched_on(seed):
+    problem = dd.Problem(HALF_LINE, dd.Heat(), dd.Neumann(1), initial=0, t_end=30)
+    times = np.array([0, 1e-9, 1e-6, 1e-3, 1, 30])
+    assert (
+        np.abs(dd.solve(problem, tol=1e-4, seed=seed)(0, times) - 2 * np.sqrt(times / np.pi)).max()
+        < 6e-4
+    )
+
+
+def test_a_jump_at_the_start_is_named_and_the_later_solution_is_kept(seed):
+    problem = dd.Problem(HALF_LINE, dd.Heat(), dd.Dirichlet(1), initial=0, t_end=1)
+    with pytest.raises(dd.ConvergenceError, match="disagree on 'xmin'") as caught:
+        dd.solve(problem, seed=seed)
+    p, times = np.meshgrid(np.geomspace(1e-3, 9, 30), np.geomspace(1e-3, 1, 30))
+    assert (
+        np.abs(caught.value.solution(p[None], times) - special.erfc(p / np.sqrt(4 * times))).max()
+        < 1e-6
+    )
 
 
 def test_a_front_between_two_limits(seed):

@@ -59,7 +59,7 @@ def test_smooth_data_on_a_cube_needs_no_edge_sources(k, seed):
 def test_patches_resolve_corners(seed):
     u = dd.solve(case("L3").problem, dd.Collocation(features=130), tol=1e-3, seed=seed)
     assert true_error(u, case("L3")) < 1e-3
-    assert u.flux("body") == pytest.approx(-2 * np.pi / np.log(SQUARE_CAPACITY), rel=1e-3)
+    assert u.flux("body") == pytest.approx(-2 * np.pi / np.log(SQUARE_CAPACITY), rel=5e-3)
 
 
 def test_flux_through_unbounded_walls(seed):

@@ -44,9 +44,14 @@ class Grid:
     def of(method: PetrovGalerkin, box: Box) -> Grid:
         assert method.cut is not None and method.cells is not None
         near, (inside, outside) = near_box(box, method.cut), method.cells
+        points = method.quadrature or GAUSS_POINTS[box.dim]
+        count = np.prod((inside + outside * np.isinf(box.bounds).sum(0)) * (points + 1.0))
+        # scikit-fem holds about a hundred numbers for each quadrature point.
+        size = 800 * count * (box.dim if method.element == "P1" else 1) + 32.0 * outside**2
+        require("memory", size, "The test grid")
         nodes = hermite_rule("hermite", 2 * outside)[0][outside:]
-        # By default, the outer cells start three times as long as the inner ones.
-        shifts = (method.stretch or 1.5 * method.cut / inside / nodes[0]) * nodes
+        # By default, the outer cells start half again as long as the inner ones.
+        shifts = (method.stretch or 0.75 * method.cut / inside / nodes[0]) * nodes
         axes = []
         for j in range(box.dim):
             left = near.lo[j] - shifts[::-1] if np.isinf(box.lo[j]) else []
@@ -54,10 +59,6 @@ class Grid:
             axes.append(
                 np.concatenate([left, np.linspace(near.lo[j], near.hi[j], inside + 1), right])
             )
-        points = method.quadrature or GAUSS_POINTS[box.dim]
-        # scikit-fem holds about a hundred numbers for each quadrature point.
-        count = np.prod([len(axis) * (points + 1.0) for axis in axes])
-        require("memory", 800 * count * (box.dim if method.element == "P1" else 1), "The test grid")
         return Grid(box, axes, method.element, points)
 
     @cached_property

@@ -34,6 +34,7 @@ SHAPE_CELLS = (
     4.0,
     2.0,
 )  # and this many sizes of a shape in it, which then cannot slip between lines
+MOST_UNKNOWNS = {1: 15_000, 2: 300_000, 3: 180_000}  # what takes seconds in 1D, and minutes beyond
 FINEST = 2000 * EPS  # cells end at this share of their coordinates
 FARTHEST = 1e-40  # and at this q
 
@@ -137,7 +138,8 @@ class PatchLayout(Layout):
             sorted(cells),
             corners or {},
         )
-        self.most_unknowns = 300_000 if len(maker.atlas.lo) < 3 else 150_000
+        self.most_unknowns = MOST_UNKNOWNS.get(len(maker.atlas.lo), 50_000)
+        self.patience = 10 if len(maker.atlas.lo) == 1 else 4
         maker.keep_only(set(cells))
         self.patches = [maker.patch(cell) for cell in self.cells]
         self.zones = [zone for patch in self.patches for zone in patch.zones.values()]

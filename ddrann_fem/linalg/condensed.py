@@ -145,6 +145,7 @@ class CondensedFactorization:
         self.accuracy, self.leftover = accuracy, 1e-300
         if direct or len(merges) < 8:
             self.traces = Frontal(matrices, elements, spans, merges)
+            self.accuracy = accuracy if solves > 1 else 1e-14  # one more sweep costs little
             # One sweep leaves this share of the error: the rounding, over the smallest eigenvalue.
             self.leftover += 3 * SHIFT * self._inverse_norm(self.traces, sum(sizes))
         else:

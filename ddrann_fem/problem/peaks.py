@@ -11,7 +11,8 @@ from ..core import Array, tensor_grid
 Signal = Callable[[Array], Array]  # non-negative; −1 outside the domain
 Projection = Callable[[Array], Array]
 
-MOST_PEAKS = 24
+MOST_PEAKS = 32
+BANDS = 60  # of radii, which take turns in naming their highest peaks
 RADIAL_STEP = {1: 0.01, 2: 0.12, 3: 0.2}  # between the shells of a scan, in ln r
 ANGLES = {1: (2,), 2: (64,), 3: (12, 24)}
 
@@ -55,7 +56,13 @@ def local_maxima(grid: Array, values: Array) -> Array:
     for axis in range(1, values.ndim if len(grid) > 1 else 1):
         top &= (values >= np.roll(values, 1, axis)) & (values >= np.roll(values, -1, axis))
     index = np.flatnonzero(top)
-    return grid.reshape(len(grid), -1)[:, index[np.argsort(-values.ravel()[index])[:MOST_PEAKS]]]
+    index = index[np.argsort(-values.ravel()[index], kind="stable")]
+    # The many maxima of one ring or one wiggly bump must not crowd out those further away.
+    band = index // values[0].size * BANDS // len(values)
+    order = np.argsort(band, kind="stable")
+    rank = np.empty(len(index), int)
+    rank[order] = np.arange(len(index)) - np.searchsorted(band[order], band[order])
+    return grid.reshape(len(grid), -1)[:, index[np.argsort(rank, kind="stable")[:MOST_PEAKS]]]
 
 
 def _rays(dim: int) -> Array:

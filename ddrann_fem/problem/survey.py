@@ -28,7 +28,7 @@ class Survey:
     """`frame` is the near field. The data has details of size `widths[i]` at `marks[:, i]`.
 
     It is infinite at the `singular` points. If it dies out exponentially or faster, it ends
-    within `reach` of the centre.
+    within `reach` of the centre. `tol` is the level below which data was ignored.
     """
 
     frame: Frame
@@ -36,6 +36,7 @@ class Survey:
     widths: Array
     singular: Array
     reach: float | None
+    tol: float
 
     @property
     def detail(self) -> float:
@@ -199,6 +200,7 @@ def survey(problem: Problem, tol: float, smooth_beta: bool = True) -> Survey:
         np.concatenate(widths),
         np.hstack(singular),
         whole.length if compact else None,
+        tol,
     )
 
 

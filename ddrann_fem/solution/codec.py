@@ -101,11 +101,12 @@ class Encoder:
         name = type(value).__name__
         if name in MESHES:
             return {"mesh": [name, self(value.p), self(value.t)]}
-        if STORED.get(name) is not type(value):
+        kind: Any = STORED.get(name)
+        if kind is not type(value):
             raise Unstorable(name)
         if id(value) not in self._seen:
             self.objects.append(
-                [name, {f.name: self(getattr(value, f.name)) for f in fields(value)}]
+                [name, {f.name: self(getattr(value, f.name)) for f in fields(kind)}]
             )
             self._seen[id(value)] = len(self.objects) - 1, value
         return {"object": self._seen[id(value)][0]}

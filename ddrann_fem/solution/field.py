@@ -11,12 +11,14 @@ from ..errors import ProblemError
 from ..geometry.materials import Scene
 from ..geometry.partition import Partition, groups
 from ..geometry.shapes import Box, Frame
+from ..linalg.workers import Workers
 from ..networks.base import Network
 from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
 from ..problem.model import apply_finite
 
 FARTHEST = 1e100
+PIECE = 4096  # points that one thread evaluates at a time
 
 
 @stored
@@ -92,8 +94,14 @@ class Field:
             y, local, values = x[:, s], operator[s], result[s]
             near = self._within_range(y)
             region = self.locate(near if side is None else side[:, s])
-            for i, index in groups(region):
-                part = self._in_region(i, near[:, index], local[index])
+            pieces = [
+                (i, index[k : k + PIECE])
+                for i, index in groups(region)
+                for k in range(0, len(index), PIECE)
+            ]
+            run = Workers().run if len(region) > PIECE else Workers().ask
+            parts = run(self._in_region, [(i, near[:, index], local[index]) for i, index in pieces])
+            for (_, index), part in zip(pieces, parts, strict=True):
                 values[index] = part if np.iscomplexobj(values) else part.real
             lifted = np.flatnonzero(self.lifted[region])
             if len(lifted) and not self.background.zero:

@@ -24,6 +24,9 @@ from ..solution.field import growth
 LOCAL_SAFETY = 2.0  # fresh points miss the very peak of a residual
 RESPONSE_SAFETY = 2.0  # true residuals are more coherent than random ones
 SIZE_POINTS = 1000  # of a batch are enough to see how large a solution is
+# On a line the degree is so high that an equation's residual has almost none of the slow variation
+# of white noise. This factor was measured.
+LINE_NOISE = 0.2
 TRIALS = 2  # random right-hand sides
 
 Misfit = Callable[[Batch], Array]
@@ -42,6 +45,7 @@ class Attempt:
     errors: dict[Batch, Array]
     fit: dict[Batch, Array]
     estimate: float
+    scale: float
     surplus: float = 0.0
     extras: dict[str, object] = field(default_factory=dict)
 
@@ -85,7 +89,7 @@ def assess(
 
     def largest(columns: dict[Zone, Array]) -> Array:
         """max|u − u∞| for the cases, and the plain maximum for any further columns."""
-        sizes = np.array(1e-300)
+        sizes = np.zeros(1)
         for batch in thinned:
             zone = batch.zones[0]
             values = zone.network.combine(batch.x, IDENTITY, columns[zone])
@@ -95,13 +99,16 @@ def assess(
             sizes = np.maximum(sizes, (np.abs(values) * level(batch)).max(0))
         return sizes
 
-    balance = np.ones(1) if together or cases == 1 else largest(weights)
+    balance = np.ones(1) if together or cases == 1 else largest(weights).clip(1e-300)
     noise = np.abs(residuals / balance).max(1)[:, None] * rng.normal(size=(len(residuals), TRIALS))
+    for batch, rows in zip(layout.fit, system.rows, strict=True):
+        if batch.role == "equation" and len(batch.x) == 1:
+            noise[rows] *= LINE_NOISE
     echo, _ = system.solve(noise, roughly=True)
     scale, echoes = np.split(
         largest({z: np.hstack([weights[z], echo[z]]) for z in layout.zones}), [cases]
     )
-    scale = np.full(cases, scale.max()) if together else scale
+    scale = (np.full(cases, scale.max()) if together else scale).clip(1e-300)
     response = float(echoes.max() * balance[0] / scale[0])
 
     def relative(batch: Batch) -> Array:
@@ -112,8 +119,12 @@ def assess(
     errors = {batch: relative(batch) for batch in layout.fresh if batch.role != "probe"}
     sizes = np.abs(residuals / scale).max(1) * system.unit
     fit = {batch: sizes[rows] for batch, rows in zip(layout.fit, system.rows, strict=True)}
-    attempt = Attempt(layout, weights, errors, fit, 0.0)
-    attempt.estimate = max(LOCAL_SAFETY * attempt.local, RESPONSE_SAFETY * response, 4 * EPS)
+    attempt = Attempt(layout, weights, errors, fit, 0.0, float(scale.max()))
+    # Far from the origin, the points themselves are rounded.
+    rounding = EPS * (40 + np.abs(model.frame.center).max() / model.detail)
+    attempt.estimate = max(
+        LOCAL_SAFETY * attempt.local, RESPONSE_SAFETY * response, float(rounding)
+    )
     attempt.estimate += max(
         float(np.max(z.network.defect(weights[z]) / scale)) for z in layout.zones
     )

@@ -80,7 +80,7 @@ class Job:
 
     @property
     def tol(self) -> float:
-        return self.search.tol or DEFAULT_TOL
+        return self.search.tol or self.survey.tol
 
     def factorer(self, shift: complex = 0, forced: bool = True) -> Factorer:
         method = self.method
@@ -92,7 +92,7 @@ class Job:
             assembler,
             self.workers,
             max(method.ridge, 1e-100),
-            0.01 * (self.search.tol or 1e-11),
+            0.01 * self.tol,
             1 if forced else 100,
         )
 
