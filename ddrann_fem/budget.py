@@ -48,6 +48,6 @@ def require(limit: str, amount: float, what: str) -> None:
     if amount > allowed:
         unit = "unknowns" if limit == "unknowns" else "bytes"
         raise LimitError(
-            f"{what} needs {amount:.3g} {unit}, and the {limit} limit is {allowed:.3g}. "
-            f"Make the job smaller, or run it inside `with dd.limits({limit}={2 * amount:.1e}):`."
+            f"{what} needs {amount:.3g} {unit}, and the {limit} limit is {allowed:.3g}. Make the "
+            f"job smaller, or run it inside `with dd.limits({limit}={2 * amount:.1e}):`."
         )

@@ -46,6 +46,6 @@ def atomic(path: PathLike) -> Iterator[Path]:
                 os.replace(file, path.parent / file.name)
     except OSError as error:
         raise FileFormatError(
-            f"Could not write '{path}': {error.strerror or error}. "
-            "Check that its folder exists, is writable and has room."
+            f"Could not write '{path}': {error.strerror or error}. Check that its folder exists, "
+            "is writable and has room."
         ) from error

@@ -9,6 +9,7 @@ from cases import BALL, DISK, HALF_LINE, Case, case, from_formula, inf, radius, 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_cases import random_case
+from scipy import special
 
 import ddrann_fem as dd
 
@@ -122,6 +123,13 @@ def test_separate_bumps_are_all_found(symbolic, seed):
         np.arange(-210, 40, 0.01),
     )
     assert np.abs(u(p) - reference.exact(p[None])).max() < 1e-7
+
+
+def test_a_narrow_bump_in_boundary_data_is_seen(seed):
+    data = dd.Dirichlet(lambda p: 1 + np.exp(-1e4 * ((p[0] - 0.6) ** 2 + (p[1] - 0.8) ** 2)))
+    u = dd.solve(dd.Problem(DISK, dd.Elliptic(), data, at_infinity=dd.Bounded()), seed=seed)
+    mean = 1 + special.i0e(2e4)
+    assert u([[0.6, 1e9], [0.8, 0]]) == pytest.approx([2, mean], abs=2e-6)
 
 
 def test_a_formula_may_overflow_once_it_has_decayed(seed):

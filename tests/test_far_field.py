@@ -194,6 +194,15 @@ def test_robin_data_and_a_constant_at_infinity(seed):
     assert u.flux("body") == pytest.approx(16 * np.pi, rel=1e-8)
 
 
+@pytest.mark.parametrize("symbolic", [True, False])
+def test_a_background_need_not_solve_the_equation(symbolic, seed):
+    step = sp.tanh(20 * x)
+    background = step if symbolic else sp.lambdify(x, step)
+    equation = dd.Elliptic(dd.Piecewise({dd.Box(-50, 50): 1}, 1), source=-sp.tanh(x).diff(x, 2))
+    problem = dd.Problem(dd.Box(-60, inf), equation, dd.Dirichlet(-1), at_infinity=background)
+    assert dd.solve(problem, tol=1e-5, seed=seed).error(sp.tanh(x), "max") < 2e-5
+
+
 def test_only_waves_have_a_far_field():
     u = dd.solve(dd.Problem(DISK, dd.Elliptic(), dd.Dirichlet(x)))
     assert u([2, 0]) == pytest.approx(0.5, rel=1e-6)

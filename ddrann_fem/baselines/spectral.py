@@ -10,10 +10,10 @@ import numpy as np
 
 from ..budget import require
 from ..core import Array, lattice, positive, stored, whole
+from ..discretization.grid import anchor
 from ..discretization.layout import Batch, Zone
 from ..discretization.rows import Assembler
 from ..errors import ConvergenceError, ProblemError
-from ..geometry.partition import ShapePartition
 from ..geometry.shapes import Frame
 from ..networks.jets import IDENTITY
 from ..networks.mapped import Affine
@@ -82,9 +82,8 @@ def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Sol
         )
     require("unknowns", float(method.n) ** dim, f"{name}({method.n}) in {dim}D")
     require("memory", 200 * (1.3 * method.n + 16) ** max(dim, 2), f"{name}({method.n}) in {dim}D")
-    lo, hi = problem.domain.box.bounds
-    origin = np.where(np.isfinite(lo), lo, np.where(np.isfinite(hi), hi, 0.0))
-    stretch = np.where(np.isfinite(hi), -1.0, 1.0) * method.scale
+    origin = anchor(problem.domain.box)
+    stretch = np.where(np.isfinite(problem.domain.box.hi), -1.0, 1.0) * method.scale
     model = Model(problem, Frame(origin, 3.0 * method.scale), float(method.scale))
     analyse(model)
     galerkin = Galerkin(model, method.family, method.n, origin, stretch)
@@ -92,20 +91,7 @@ def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Sol
     network = Affine(SpectralNetwork(method.family, method.n, dim), origin, np.diag(1 / stretch))
     solved = time.perf_counter()
     residuals, estimate = _check(galerkin, Zone(network, 0), weights)
-    zero = np.zeros(1, int)
-    complex_ = np.iscomplexobj(weights) or np.iscomplexobj(model.background(origin[:, None]))
-    field = Field(
-        ShapePartition(problem.scene, zero, zero, ()),
-        *(
-            (network,),
-            (weights,),
-            np.ones(1, bool),
-            model.background,
-            model.frame,
-            model.step,
-            complex_,
-        ),
-    )
+    field = Field.of_one(model, network, weights)
     report = Report(
         estimate,
         weights.size,
@@ -120,8 +106,8 @@ def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Sol
     solution = Solution(report, field, problem.coefficients.beta)
     if tol is not None and not estimate <= tol:
         raise ConvergenceError(
-            f"The estimated error of {method!r} is {estimate:.1e}, above tol = {tol:.1e}. Raise n, "
-            "change the scale, or use dd.solve with no method.",
+            f"The estimated error of {method!r} is {estimate:.1e}, above tol = {tol:.1e}. Raise "
+            "n, change the scale, or use dd.solve with no method.",
             solution,
         )
     return solution

@@ -200,8 +200,7 @@ class SourceFeatures(Features):
         if screening(model, label) is None or not site.rim.size:
             raise ProblemError(
                 "SourceFeatures need a region with a boundary, and a steady linear equation in 2D "
-                "or "
-                "3D with constant scalar beta and gamma. Use FarFeatures or SineFeatures."
+                "or 3D with constant scalar beta and gamma. Use FarFeatures or SineFeatures."
             )
         if model.coefficients(label).source.constant is not None and constant_source(model, label):
             raise ProblemError("SourceFeatures need a region with no source. Use SineFeatures.")
@@ -233,7 +232,6 @@ class Region:
             self.features, Features | None
         ):
             raise ProblemError(
-                "A Region takes a shape (or None) and features, as in "
-                f"Region(Ball((0, 0), 2), SineFeatures(200)), but got {self.shape!r}, "
-                f"{self.features!r}."
+                "A Region takes a shape (or None) and features, as in Region(Ball((0, 0), 2), "
+                f"SineFeatures(200)), but got {self.shape!r}, {self.features!r}."
             )

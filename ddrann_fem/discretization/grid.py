@@ -24,13 +24,15 @@ if TYPE_CHECKING:
 GAUSS_POINTS = {1: 8, 2: 5, 3: 3}  # per axis: the rule's error then stays below the networks'
 
 
+def anchor(box: Box) -> Array:
+    """Where distances along unbounded axes start: on the wall, or at 0 if there is none."""
+    return np.where(np.isfinite(box.lo), box.lo, np.where(np.isfinite(box.hi), box.hi, 0.0))
+
+
 def near_box(box: Box, cut: float) -> Box:
     """The part of a box in which the grid is uniform."""
-    anchor = np.where(np.isfinite(box.lo), box.lo, np.where(np.isfinite(box.hi), box.hi, 0))
-    return Box(
-        np.where(np.isinf(box.lo), anchor - cut, box.lo),
-        np.where(np.isinf(box.hi), anchor + cut, box.hi),
-    )
+    lo, hi = np.where(np.isinf(box.bounds), [anchor(box) - cut, anchor(box) + cut], box.bounds)
+    return Box(lo, hi)
 
 
 @dataclass(frozen=True, eq=False)

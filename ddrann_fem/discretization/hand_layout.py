@@ -20,7 +20,7 @@ from ..geometry.shapes import Box, Frame, Shape
 from ..problem.infinity import Infinity
 from ..problem.model import Model
 from .features import FarFeatures, Region, SineFeatures, Site
-from .grid import Grid, near_box
+from .grid import Grid, anchor, near_box
 from .layout import Batch, Errors, Layout, Weights, Zone
 from .methods import Method, PetrovGalerkin
 
@@ -36,9 +36,8 @@ def _filled_in(method: Method, model: Model, growth: float) -> Any:
     near = Box(*atlas.hull(atlas.cube))
     if isinstance(method, PetrovGalerkin):
         first = method.regions[0].shape if method.regions else None
-        anchors = near_box(box, 1e-300) if not box.open_axes else near_box(box, 1.0)
         hull = first if isinstance(first, Box) and first.bounded else near
-        reach = np.maximum(hull.hi - anchors.hi, anchors.lo - hull.lo)[list(box.open_axes)] + 1
+        reach = np.abs(np.array(hull.bounds) - anchor(box))[:, list(box.open_axes)]
         changes["cut"] = method.cut or float(reach.max(initial=0)) or 1.0
         near = near_box(box, changes["cut"])
     regions = method.regions or ([Region(near), Region()] if box.open_axes else [Region()])
@@ -82,10 +81,11 @@ class HandLayout(Layout):
         self.by_label = self._zones(fit + fresh, networks)
         self.zones = list(self.by_label.values())
         self.grid: Grid | None = None
-        self.fit = [batch for batch in self._batches(fit) if self._is_fitted(batch)]
+        batches = list(self._batches(fit))
+        self.fit = [batch for batch in batches if self._is_fitted(batch)]
         self.fresh = list(self._batches(fresh))
         if isinstance(self.method, PetrovGalerkin):
-            self._add_weak_rows()
+            self._add_weak_rows([batch for batch in batches if batch not in self.fit])
 
     def _region(self, label: int) -> int:
         number = (label % (len(self.shapes) + 1) - 1) % (len(self.shapes) + 1)
@@ -223,13 +223,12 @@ class HandLayout(Layout):
         features: Any = self.regions[self._region(label)].features
         return not (weak or features.solves_equation)
 
-    def _add_weak_rows(self) -> None:
+    def _add_weak_rows(self, unused: list[Batch]) -> None:
         problem = self.model.problem
         if problem.domain.holes or problem.domain.box is not problem.domain.outer:
             raise ProblemError(
                 "A Petrov–Galerkin grid needs a Box with no holes. Use PetrovGalerkin() with no "
-                "grid "
-                "and no regions, or Collocation."
+                "grid and no regions, or Collocation."
             )
         if problem.scene.groups and self.model.background.constant is None:
             raise ProblemError(
@@ -239,17 +238,11 @@ class HandLayout(Layout):
         self.grid = Grid.of(self.method, problem.domain.box)
         self.fit.append(self.grid.batch(problem, self.zones, self.partition().locate))
         if self.method.scale_rows:  # the grid ends somewhere; sample points go on to infinity
-            lo, hi = np.array([(axis[0], axis[-1]) for axis in self.grid.axes]).T
-            sampler = Spread(POINTS_PER_FEATURE * max(self.counts), sequence="halton")
-            x = sampler.draw(
-                self.atlas,
-                None,
-                lambda x: ~Box(lo, hi).contains(x),
-                np.random.default_rng(self.seed),
-            )
-            for label, index in groups(self.scene.label(x)):
-                if label in self.by_label:
-                    self.fit.append(Batch("equation", (self.by_label[label],), x[:, index]))
+            covered = Box(*np.array([(axis[0], axis[-1]) for axis in self.grid.axes]).T)
+            for batch in unused:
+                if (beyond := ~covered.contains(batch.x)).any():
+                    normal = None if batch.normal is None else batch.normal[:, beyond]
+                    self.fit.append(replace(batch, x=batch.x[:, beyond], normal=normal))
 
     def partition(self) -> ShapePartition:
         tiles = np.array([self._region(label) for label in self.by_label])

@@ -29,6 +29,7 @@ from .layout import Batch, Errors, Layout, Weights, Zone
 FIT_PER_SOURCE = 2.2  # boundary points
 FRESH_PER_SOURCE = 1.3
 SMOOTH_GAIN = 0.4  # while each round cuts the error by this factor, edges are left alone
+FEWEST_FRESH = {2: 1000, 3: 3000}  # on boundaries with varying data, to see a narrow bump in it
 MOST_ENDS = 12_000
 PANEL_SITES = {2: 10, 3: 90}  # a panel with more sources is split, so that refinement can be local
 DEEPEST = {2: 8.0, 3: 5.5}  # spacings; deeper sources cannot be told apart
@@ -156,8 +157,11 @@ class SourceLayout(Layout):
             *self._sorted(self.surface.scatter((FIT_PER_SOURCE * self.sites).clip(least), rng)),
             *self._at_creases(fresh=False),
         ]
+        density = FRESH_PER_SOURCE
+        if any(condition.g.constant is None for condition in model.problem.boundary.values()):
+            density = max(density, FEWEST_FRESH[model.dim] / self.sites.sum())
         checked = [
-            *self._sorted(self.surface.scatter((FRESH_PER_SOURCE * self.sites).clip(1), rng)),
+            *self._sorted(self.surface.scatter((density * self.sites).clip(1), rng)),
             *self._sorted(self._panel_ends(rng)),
             *self._at_creases(fresh=True),
         ]
@@ -228,7 +232,7 @@ class SourceLayout(Layout):
                 centers = cloud + rng.normal(size=cloud.shape) * 1e-3 * sizes.min()
                 centers = centers[:, ~forbidden(centers)][:, :: int(2 * FIT_PER_SOURCE)]
             if centers.shape[1] < 2:
-                raise NoRoom
+                raise NoRoom("A shape is too thin for these settings. Leave out the method.")
             extras = [
                 part for c, levels in self.creases for part in c.sources(levels, forbidden, cloud)
             ]
@@ -313,5 +317,5 @@ class SourceLayout(Layout):
         return np.concatenate(grown), theirs
 
 
-class NoRoom(Exception):
+class NoRoom(ProblemError):
     """A material's surroundings are too thin to hold sources at this spacing."""

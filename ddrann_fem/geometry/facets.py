@@ -191,7 +191,7 @@ class Polygon(Faceted):
         points = reals(vertices, "A polygon's vertices")
         if points.ndim != 2 or points.shape[1] != 2:
             raise ProblemError(
-                f"A polygon's vertices must be a list of (x, y) pairs, but have shape "
+                "A polygon's vertices must be a list of (x, y) pairs, but have shape "
                 f"{points.shape}. Transpose an array of shape (2, n)."
             )
         gaps = np.linalg.norm(points - np.roll(points, -1, axis=0), axis=1)
@@ -217,6 +217,6 @@ class Polygon(Faceted):
         if len(faults):
             raise ProblemError(
                 "The polygon crosses or touches itself on the edge from "
-                f"{show(start[:, faults[0]])} "
-                f"to {show(end[:, faults[0]])}. List the vertices in order around the outline."
+                f"{show(start[:, faults[0]])} to {show(end[:, faults[0]])}. List the vertices in "
+                "order around the outline."
             )

@@ -110,7 +110,7 @@ def _require_closed(nodes: Array) -> None:
     loose = (counts % 2 == 1) & ((ridges[0] != ridges[-1]) | (len(ridges) == 1))
     if loose.any() or not nodes.size:
         raise ProblemError(
-            f"The mesh's curve or surface is open: it has a loose end or edge at "
+            "The mesh's curve or surface is open: it has a loose end or edge at "
             f"{show(points[ridges[0, np.argmax(loose)]])}. Close it, or name a closed boundary."
         )
 
@@ -156,7 +156,6 @@ def outer_facets(mesh: Any, boundary: Any) -> Array:
     if boundary is not None and not np.array_equal(_facets(mesh, boundary), np.sort(outer)):
         raise ProblemError(
             f"The boundary {boundary!r} is not the whole closed outer boundary of the mesh, which "
-            "an "
-            "open boundary must be. Leave out boundary=, or name all of it."
+            "an open boundary must be. Leave out boundary=, or name all of it."
         )
     return outer

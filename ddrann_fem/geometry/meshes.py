@@ -29,8 +29,7 @@ def read_mesh(path: PathLike) -> Any:
     if dim < space_dimension(file):
         raise FileFormatError(
             f"'{file.path}' has no volume cells, only those of a boundary. Use dd.MeshShape(path) "
-            "for "
-            "what they enclose, or put the volume in a physical group and mesh it."
+            "for what they enclose, or put the volume in a physical group and mesh it."
         )
     return volume_mesh(file)
 
@@ -67,8 +66,8 @@ def merged(file: MeshFile, dim: int, triangles: bool = False) -> tuple[Array, Bl
         if block.kind not in VERTICES:
             raise FileFormatError(
                 f"'{file.path}' has cells of type {block.kind}, which are not supported. Use "
-                "lines, "
-                "triangles, quadrilaterals, tetrahedra or hexahedra, complete and of order 1 or 2."
+                "lines, triangles, quadrilaterals, tetrahedra or hexahedra, complete and of order "
+                "1 or 2."
             )
         if block.kind == "quad8":
             centers = points[block.cells[:, 4:]].sum(1) / 2 - points[block.cells[:, :4]].sum(1) / 4

@@ -28,8 +28,8 @@ class Activation:
         ):
             if not np.allclose((f(z + step) - f(z - step)) / (2 * step), slope(z), 1e-4, 1e-6):
                 raise ProblemError(
-                    f"The activation's {name} derivative disagrees with finite differences. "
-                    "Check its formula."
+                    f"The activation's {name} derivative disagrees with finite differences. Check "
+                    "its formula."
                 )
 
     def __call__(self, z: Array) -> Derivatives:

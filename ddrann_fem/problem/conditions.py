@@ -62,8 +62,8 @@ def as_condition(condition: Any, name: str, dim: int) -> Condition:
     """The user's condition on the boundary `name`."""
     if not isinstance(condition, Dirichlet | Neumann | Robin):
         raise ProblemError(
-            f"The condition on '{name}' must be Dirichlet(g), Neumann(g) or Robin(alpha, g), "
-            f"but is {condition!r}."
+            f"The condition on '{name}' must be Dirichlet(g), Neumann(g) or Robin(alpha, g), but "
+            f"is {condition!r}."
         )
     g = as_data(condition.g, f"the data on '{name}'", dim)
     if isinstance(condition, Robin):

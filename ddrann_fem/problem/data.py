@@ -239,7 +239,7 @@ def as_data(value: Any, what: str, dim: int, ranks: tuple[int, ...] = (0,)) -> D
         number = np.asarray(float(value))
     if number.dtype.kind not in "biufc" or not np.isfinite(number):
         raise ProblemError(
-            f"{what} must be a finite number, a SymPy expression or a function of the points, "
-            f"but is {value!r}."
+            f"{what} must be a finite number, a SymPy expression or a function of the points, but "
+            f"is {value!r}."
         )
     return Constant(number.astype(complex) if number.imag else number.real.astype(float))

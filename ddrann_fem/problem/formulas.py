@@ -85,8 +85,8 @@ class Formula(Data):
                 values = self._compiled(*x[: self.dim], x[-1] if len(x) > self.dim else 0.0)
             except (NameError, NotImplementedError) as error:
                 raise ProblemError(
-                    f"NumPy and SciPy cannot evaluate {self.expression}: {error}. "
-                    "Give this data as a Python function."
+                    f"NumPy and SciPy cannot evaluate {self.expression}: {error}. Give this data "
+                    "as a Python function."
                 ) from error
         return values + np.zeros(x.shape[1])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -116,6 +117,8 @@ class Function(Data):
         return any(np.nan_to_num(self._call(x, extra, [i] * 4)).any() for i in picks)
 
     def _one_by_one(self, x: Array, extra: dict[str, Array]) -> Array:
+        if "t" in extra and len(times := np.unique(extra["t"])) < x.shape[1] / 8:
+            return self._time_by_time(x, extra, times)
         results = [self._at_point(x, extra, i) for i in range(x.shape[1])]
         shapes = {result.shape for result in results if result is not None} or {()}
         shape = shapes.pop()
@@ -127,6 +130,14 @@ class Function(Data):
                 raise self._wrong_shape(shape, x.shape[:1])
             return values.reshape(*(1,) * self.ranks[0], -1)
         return values
+
+    def _time_by_time(self, x: Array, extra: dict[str, Array], times: Array) -> Array:
+        """A function such as math.cos(t) * np.exp(-x[0]) needs only its times one by one."""
+        members, parts = [np.flatnonzero(extra["t"] == t) for t in times], []
+        for t, index in zip(times.tolist(), members, strict=True):
+            frozen = Function(partial(self.function, t=t), self.what, self.dim, self.ranks)
+            parts.append(frozen(x[:, index], extra["n"][:, index] if "n" in extra else None))
+        return np.concatenate(parts, axis=-1)[..., np.argsort(np.concatenate(members))]
 
     def _at_point(self, x: Array, extra: dict[str, Array], i: int) -> Array | None:
         """The value at one point, or None where `math` finds it undefined."""
@@ -145,13 +156,13 @@ class Function(Data):
                 return None
             raise ProblemError(
                 f"The function for {self.what} failed at x = {show(x[:, i])}: {error}. It should "
-                f"take the points as one argument of shape ({self.dim}, n), as in "
-                "`lambda x: x[0] ** 2`, and may also declare `t` or `n`."
+                f"take the points as one argument of shape ({self.dim}, n), as in `lambda x: x[0] "
+                "** 2`, and may also declare `t` or `n`."
             ) from error
 
     def _wrong_shape(self, shape: tuple[int, ...], given: tuple[int, ...]) -> ProblemError:
         wanted = " or ".join(str((*(self.dim,) * rank, *given[1:])) for rank in self.ranks)
         return ProblemError(
-            f"The function for {self.what} returned shape {shape} for points of shape {given}. "
-            f"It should return shape {wanted}; the coordinates are x[0], x[1], ..."
+            f"The function for {self.what} returned shape {shape} for points of shape {given}. It "
+            f"should return shape {wanted}; the coordinates are x[0], x[1], ..."
         )

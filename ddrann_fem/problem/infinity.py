@@ -110,14 +110,12 @@ def analyse(model: Model) -> Infinity:
     if asked == "log" and not (recurrent and open_axes == 2):
         raise ProblemError(
             "Logarithmic() needs Laplace's equation far away, in 2D, with no Dirichlet or Robin "
-            "wall "
-            "that reaches infinity. Use at_infinity=0 or Bounded()."
+            "wall that reaches infinity. Use at_infinity=0 or Bounded()."
         )
     if asked == "constant" and not recurrent and (wavenumber or not (screened or held)):
         raise ProblemError(
             "Bounded() leaves this solution undetermined, as waves and 3D potentials may tend to "
-            "any "
-            "constant. Give the constant: at_infinity=0 is the usual choice."
+            "any constant. Give the constant: at_infinity=0 is the usual choice."
         )
     infinity = Infinity(wavenumber, screened and not wavenumber, asked)
     if recurrent and asked == "constant" and _floats(model):
@@ -131,8 +129,7 @@ def analyse(model: Model) -> Infinity:
 
 _FLOATING = (
     "Nothing fixes the level of u: any constant can be added to a solution. Put a Dirichlet or "
-    "Robin "
-    "condition on a boundary or, on an unbounded domain, use at_infinity=0 or Logarithmic()."
+    "Robin condition on a boundary or, on an unbounded domain, use at_infinity=0 or Logarithmic()."
 )
 
 

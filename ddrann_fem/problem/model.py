@@ -201,15 +201,19 @@ class Model:
         if self.background.constant is not None or not far.shape[1]:
             return None
         operator = self.equation(far, int(self.problem.scene.material(far)[0]))
-        x = self.problem.with_time(
-            np.hstack([self.near_points[:, ::5], self.far_points(30, 12)]), 0.4
-        )
+        center, near = self.frame.center[:, None], self.near_points[:, ::6]
+        inner = center + (near - center)[:, ::2] * np.geomspace(1e-3, 0.3, near[:, ::2].shape[1])
+        x = np.hstack([near, inner, self.far_points(30, 8)])
+        x = self.problem.with_time(x[:, self.problem.domain.contains(x)], 0.4)
         with np.errstate(invalid="ignore"):
             total, size = apply_to(operator, self.background, x, self.step)
             size = size + np.abs(self.background(x)) * operator.size(1 / self.frame.length)
-            # Finite differences fail beside a singular point, such as the source of a wave.
-            solved = np.abs(total) <= 1e-8 * size
-        return operator if solved.mean() > 0.85 else None
+            doubtful = np.abs(total) > 1e-8 * size
+            if not doubtful.any():
+                return operator
+            # Beside a singular point, such as the source of a wave, differences depend on the step.
+            again = apply_to(operator, self.background, x[:, doubtful], self.step / 2)[0]
+            return operator if (np.abs(again / total[doubtful] - 1) > 0.1).all() else None
 
     def source(self, x: Array, label: int, weak: bool = False) -> Array:
         """The right-hand side of the equation for the networks."""
@@ -273,7 +277,6 @@ class Model:
             i = int(np.argmin(np.isfinite(value + slope)))
             raise ProblemError(
                 f"The reaction or its slope is NaN or infinite at x = {show(x[:, i])}, u = "
-                f"{u[i]:.6g}. "
-                "Make it finite around that value, or give a guess that avoids it."
+                f"{u[i]:.6g}. Make it finite around that value, or give a guess that avoids it."
             )
         return value, slope

@@ -29,9 +29,8 @@ def _integrand(form: Any, x: Array, *arguments: Array) -> Array:
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ProblemError(
             f"The form could not be evaluated ({type(error).__name__}: {error}). It must be a "
-            "scalar "
-            f"form in {len(x)}D that uses values, first derivatives and w.x only. Bind other "
-            "parameters in the function itself, and give boundary terms as Neumann or Robin."
+            f"scalar form in {len(x)}D that uses values, first derivatives and w.x only. Bind "
+            "other parameters in the function itself, and give boundary terms as Neumann or Robin."
         ) from error
 
 
@@ -75,9 +74,8 @@ class WeakForm(Equation):
         ):
             raise ProblemError(
                 "WeakForm takes a skfem.BilinearForm and a skfem.LinearForm, in that order, but "
-                "got "
-                f"{type(self.bilinear).__name__} and {type(self.linear).__name__}. "
-                "Put @BilinearForm and @LinearForm on your functions."
+                f"got {type(self.bilinear).__name__} and {type(self.linear).__name__}. Put "
+                "@BilinearForm and @LinearForm on your functions."
             )
 
     def coefficients(self, dim: int) -> Coefficients:

@@ -9,13 +9,13 @@ import numpy as np
 from ..core import Array, chunks, stored
 from ..errors import ProblemError
 from ..geometry.materials import Scene
-from ..geometry.partition import Partition, groups
+from ..geometry.partition import Partition, ShapePartition, groups
 from ..geometry.shapes import Box, Frame
 from ..linalg.workers import Workers
 from ..networks.base import Network
 from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
-from ..problem.model import apply_finite
+from ..problem.model import Model, apply_finite
 
 FARTHEST = 1e100
 PIECE = 4096  # points that one thread evaluates at a time
@@ -67,6 +67,24 @@ class Field:
     window: Box | None = None
     logarithmic: bool = False
     wavenumber: complex = 0
+
+    @staticmethod
+    def of_one(model: Model, network: Network, weights: Array) -> Field:
+        """One network for the whole domain of a steady problem."""
+        zero, lifted = np.zeros(1, int), np.ones(1, bool)
+        partition = ShapePartition(model.problem.scene, zero, zero, ())
+        known = model.background(model.frame.center[:, None])
+        complex_ = np.iscomplexobj(weights) or np.iscomplexobj(known)
+        return Field(
+            partition,
+            (network,),
+            (weights,),
+            lifted,
+            model.background,
+            model.frame,
+            model.step,
+            complex_,
+        )
 
     @property
     def scene(self) -> Scene:

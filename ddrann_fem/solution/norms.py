@@ -92,8 +92,7 @@ def _given_rule(field: Field, quadrature: Any) -> tuple[Array, Array]:
     if x.shape != (len(lo), len(weights)):
         raise ProblemError(
             "quadrature must be a rule such as dd.expert.MappedLegendre(50), or a pair of points "
-            "of "
-            f"shape ({len(lo)}, n) and n weights."
+            f"of shape ({len(lo)}, n) and n weights."
         )
     keep = field.scene.domain.contains(x[: field.dim], EPS)
     return x[:, keep], weights[keep]
@@ -217,7 +216,6 @@ def _tail(norm: str, cells: list[Cell], sums: Array, end: float, relative: bool)
         what = "exact solution" if diverges[1] else "error"
         raise ProblemError(
             f"The {norm} norm of the {what} diverges: it decays too slowly to be square "
-            "integrable. "
-            "Use norm='max', or pass quadrature= to measure over a finite range."
+            "integrable. Use norm='max', or pass quadrature= to measure over a finite range."
         )
     return np.where(ratio < 0.98, last * ratio / (1 - ratio.clip(max=0.98)), 0)

@@ -66,8 +66,8 @@ class Solution:
     def __repr__(self) -> str:
         report = self.report
         return (
-            f"<Solution in {self._field.dim}D: {report.unknowns} unknowns, "
-            f"error estimate {report.error_estimate:.1e}>"
+            f"<Solution in {self._field.dim}D: {report.unknowns} unknowns, error estimate "
+            f"{report.error_estimate:.1e}>"
         )
 
     def __call__(self, x: Any, t: Any = None) -> Any:
@@ -106,8 +106,7 @@ class Solution:
             except ValueError as error:
                 raise ProblemError(
                     f"t has shape {times.shape}, which does not fit points of shape "
-                    f"{points.shape}. "
-                    "Give one time, or one for each point."
+                    f"{points.shape}. Give one time, or one for each point."
                 ) from error
         flat = points.reshape(len(points), -1).astype(float, copy=False)
         with np.errstate(over="ignore"):
@@ -118,8 +117,7 @@ class Solution:
                 raise ProblemError(
                     f"{show(flat[: field.dim, beyond][:, 0])} is outside the window from "
                     f"{show(window.lo)} to {show(window.hi)}, beyond which the waves were "
-                    "absorbed. "
-                    "Solve again with dd.Collocation(window=dd.Box(lo, hi))."
+                    "absorbed. Solve again with dd.Collocation(window=dd.Box(lo, hi))."
                 )
         result = np.full((len(axes), flat.shape[1]), np.nan, complex if field.complex_ else float)
         flat = flat if inside.all() else flat[:, inside]

@@ -112,8 +112,8 @@ def _decode(path: Any) -> tuple[Solution, Array | None]:
         raise FileFormatError(f"'{path}' is not a saved solution. Write one with u.save(path).")
     if (version := int(arrays["version"])) != VERSION:
         raise FileFormatError(
-            f"'{path}' has format version {version}, and this release reads version {VERSION}. "
-            "If it is newer, upgrade ddrann_fem."
+            f"'{path}' has format version {version}, and this release reads version {VERSION}. If "
+            "it is newer, upgrade ddrann_fem."
         )
     tree = json.loads(arrays["tree"].tobytes())
     u, fingerprint = decode(tree["objects"], tree["root"], arrays)
@@ -146,8 +146,8 @@ def load(path: PathLike, at_infinity: Any = None) -> Solution:
     if at_infinity is None:
         if fingerprint is not None:
             raise ProblemError(
-                f"The at_infinity of '{path}' was a Python function, which files cannot hold. "
-                "Pass it again: dd.load(path, at_infinity=function)."
+                f"The at_infinity of '{path}' was a Python function, which files cannot hold. Pass "
+                "it again: dd.load(path, at_infinity=function)."
             )
         return u
     field = replace(u._field, background=as_limit(at_infinity, u._field.dim)[0])

@@ -72,8 +72,7 @@ def eigensolve(
     ):
         raise ProblemError(
             "An eigenproblem is linear, steady and homogeneous. Use Elliptic or Schrodinger with "
-            "no "
-            "source, reaction, initial or at_infinity, and conditions such as Dirichlet(0)."
+            "no source, reaction, initial or at_infinity, and conditions such as Dirichlet(0)."
         )
     if near is not None and not (
         isinstance(near, int | float | complex | np.number) and np.isfinite(near)

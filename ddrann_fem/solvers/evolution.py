@@ -61,10 +61,10 @@ def solve_in_time(job: Job) -> Solution:
         solution = job.solution(best, {zone: w[:, 0] for zone, w in best.weights.items()})
     if evolution.jump:
         raise ConvergenceError(
-            f"The initial value and the boundary value disagree {evolution.jump}, so u jumps there "
-            "and no tolerance can hold at the first instant. This error's `.solution` has an "
-            f"estimated error of {best.estimate:.1e} from t = {evolution.spans[0].length:.2g} on. "
-            "Use it, or let the boundary value start from the initial one.",
+            f"The initial value and the boundary value disagree {evolution.jump}, so u jumps "
+            "there and no tolerance can hold at the first instant. This error's `.solution` has "
+            f"an estimated error of {best.estimate:.1e} from t = {evolution.spans[0].length:.2g} "
+            "on. Use it, or let the boundary value start from the initial one.",
             solution,
         )
     job.require_converged(best, solution)

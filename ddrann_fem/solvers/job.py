@@ -41,8 +41,8 @@ def check_arguments(problem: Any, tol: Any, seed: Any) -> float | None:
     whole(seed, "seed", 0)
     if tol is not None and (reals(tol, "tol").ndim or not 1e-16 <= float(tol) < 1):
         raise ProblemError(
-            f"tol = {tol!r} is impossible: it is a relative error in double precision. "
-            "Choose a tol between 1e-12 and 0.1."
+            f"tol = {tol!r} is impossible: it is a relative error in double precision. Choose a "
+            "tol between 1e-12 and 0.1."
         )
     return None if tol is None else float(tol)
 
@@ -186,10 +186,8 @@ class Job:
         raise ConvergenceError(
             f"The estimated error is {attempt.estimate:.1e}, above tol = {self.tol:.1e}. "
             f"{self.search.reason} The largest residual is {place}, at {show(point)}. Look there "
-            "for "
-            "a corner, a jump that is not given as Piecewise, or conditions that disagree; or "
-            "accept "
-            "a larger tol. The best result is in this error's `.solution`.",
+            "for a corner, a jump that is not given as Piecewise, or conditions that disagree; or "
+            "accept a larger tol. The best result is in this error's `.solution`.",
             result,
             tuple(estimate for _, estimate in self.search.history),
         )

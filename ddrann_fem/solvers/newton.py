@@ -125,10 +125,9 @@ class Newton:
         if not attempt.extras["settled"]:
             steps = ", ".join(f"{size:.1e}" for size in self.history[-8:])
             raise ConvergenceError(
-                f"Newton's method diverged or stalled; its history of relative steps ends {steps}. "
-                "The problem may have no solution. Give a guess= that is nearer to one, for "
-                "instance "
-                "the solution for weaker data.",
+                "Newton's method diverged or stalled; its history of relative steps ends "
+                f"{steps}. The problem may have no solution. Give a guess= that is nearer to one, "
+                "for instance the solution for weaker data.",
                 solution,
                 tuple(self.history),
             )

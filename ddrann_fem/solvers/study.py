@@ -62,8 +62,7 @@ class Study:
             )
             lines.append(
                 f"{method:<{width}}  {size!s:>8}  {unknowns:8.0f}  {error:9.1e}  "
-                f"{min(errors):7.1e}  "
-                f"{max(errors):7.1e}  {seconds:7.3f}{note}"
+                f"{min(errors):7.1e}  {max(errors):7.1e}  {seconds:7.3f}{note}"
             )
         return "\n".join(lines)
 
