@@ -56,6 +56,15 @@ def test_smooth_data_on_a_cube_needs_no_edge_sources(k, seed):
     assert true_error(dd.solve(problem, tol=1e-5, seed=seed), Case(problem, exact)) < 2e-5
 
 
+def test_patches_do_not_overlook_a_needle(seed):
+    turn = np.linalg.qr([[1, 2, 0], [1, 1, 3], [1, 0, 1.0]])[0]
+    needle = dd.Ellipsoid((0.3, 0.1, 0.2), (0.5, 0.003, 0.003), turn, name="needle")
+    problem = dd.Problem(dd.Space(3) - needle, dd.Elliptic(gamma=1), dd.Dirichlet(1))
+    with dd.limits(unknowns=4000), pytest.raises(dd.ConvergenceError) as caught:
+        dd.solve(problem, dd.Collocation(features=100), seed=seed)
+    assert "boundary needle" in str(caught.value.solution.report)
+
+
 def test_patches_resolve_corners(seed):
     u = dd.solve(case("L3").problem, dd.Collocation(features=130), tol=1e-3, seed=seed)
     assert true_error(u, case("L3")) < 1e-3

@@ -97,7 +97,7 @@ def pilot_packets(
 
 
 class PacketLayout(Layout):
-    patience = 1
+    patience = 2
     most_unknowns = 4000
 
     def __init__(self, model: Model, plan: PacketPlan) -> None:
@@ -131,7 +131,7 @@ class PacketLayout(Layout):
 
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
         error = min(max(float(values.max()) for values in errors.values()), 0.1)
-        growth = np.clip((np.log(target) / np.log(error)) ** (0.4 * self.model.dim), 1.25, 2.2)
+        growth = np.clip((np.log(target) / np.log(error)) ** (0.4 * self.model.dim), 1.4, 2.2)
         return PacketLayout(
             self.model, replace(self.plan, width=2 * round(self.plan.width * growth / 2))
         )

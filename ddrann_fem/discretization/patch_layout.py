@@ -23,17 +23,12 @@ from .hats import patch_mesh
 from .layout import Batch, Errors, Layout, Weights, Zone
 from .patches import Patch, PatchMaker, PatchStyle
 
-POLLUTION = 1e-3  # errors below this share of the largest may come from it, and wait a round
+# Pairs are for the plane and for space, where each split costs far more.
+POLLUTION = (1e-3, 1e-2)  # errors below this share of the largest may come from it, and wait
 ECHO = 0.03  # and so do those below this share of a neighbour's
-# An axis whose spectrum has decayed this much further than another's is not split; in 2D, and in
-# 3D or at infinity, where each split breeds more.
-ANISOTROPY = (0.07, 0.25)
-# A cell with a peak spans at most this many half-widths of it for each grid node; in 2D, and in 3D.
-PEAK_CELLS = (0.4, 1.0)
-SHAPE_CELLS = (
-    4.0,
-    2.0,
-)  # and this many sizes of a shape in it, which then cannot slip between lines
+ANISOTROPY = (0.07, 0.25)  # an axis whose spectrum has decayed this much further is not split
+PEAK_CELLS = 0.45  # a cell at a peak spans at most this many half-widths for each grid node
+SHAPE_CELLS = 4.0  # and one at a shape, this many of its sizes
 MOST_UNKNOWNS = {1: 15_000, 2: 300_000, 3: 180_000}  # what takes seconds in 1D, and minutes beyond
 FINEST = 2000 * EPS  # cells end at this share of their coordinates
 FARTHEST = 1e-40  # and at this q
@@ -72,13 +67,16 @@ def first_patches(maker: PatchMaker, survey: Survey, wavenumber: float = 0.0) ->
         ]
         lo, hi = np.array(cell)[:, spatial, None]
         here = ((marks[spatial] >= lo) & (marks[spatial] <= hi)).all(0)
+        if cell.near and len(survey.widths):  # a peak just outside a cell counts too
+            start, end = (corner[:dim, None] for corner in atlas.hull(cell))
+            here |= (np.maximum(start - survey.marks, survey.marks - end) < survey.widths).all(0)
         sizes = [
-            shape.size * SHAPE_CELLS[dim > 2]
+            shape.size * SHAPE_CELLS
             for shape in maker.cutter.nearby(cell)
             if shape.bounded and cell.near
         ]
         limit = min(
-            [*sizes, *(PEAK_CELLS[dim > 2] * maker.style.points * survey.widths[here])],
+            [*sizes, *(PEAK_CELLS * maker.style.points * survey.widths[here])],
             default=np.inf,
         )
         absorbing = bool(maker.style.rotation) and cell.hi[-1] == 1
@@ -210,7 +208,7 @@ class PatchLayout(Layout):
         by_patch = [
             max((worst[zone] for zone in p.zones.values()), default=0) for p in self.patches
         ]
-        threshold = max(target, POLLUTION * max(by_patch))
+        threshold = max(target, POLLUTION[len(self.maker.atlas.lo) > 2] * max(by_patch))
         cells, flagged = [], {}
         for patch, error in zip(self.patches, by_patch, strict=True):
             axes = self._rough_axes(patch, weights) if error > threshold else []

@@ -10,10 +10,8 @@ from .shapes import Shape
 DEEPEST = 0.8  # of the way to the medial axis, where sources from opposite sides would meet
 LAYER_DEPTH = 2.5  # spacings, for the layers behind a mesh's boundary
 FEWEST = {2: 48, 3: 200}  # centres in the first layer, however coarse the mesh
-CLEARANCE = {
-    2: 0.45,
-    3: 0.7,
-}  # spacings; a source nearer to the boundary makes a spike between the fitted points
+# In spacings. A source nearer to the boundary makes a spike between the fitted points.
+CLEARANCE = {2: 0.45, 3: 0.7}
 
 
 def medial_depth(sites: Array, normal: Array, cloud: Array, ignored: Array) -> Array:

@@ -17,6 +17,7 @@ from .materials import OUTSIDE, Contact, Scene
 from .shapes import Shape
 
 SCOUTS = 9  # lines per axis that look for surfaces in a cell
+LANDMARKS = 2000  # points on a shape that do the same
 DENSEST = 2.5  # how much finer along an axis a grid may become, to make up for points in holes
 
 
@@ -83,11 +84,33 @@ class Cutter:
             np.clip(logical.min(1) - pad, lo, hi), np.clip(logical.max(1) + pad, lo, hi)
         )
 
+    @cached_property
+    def _landmarks(self) -> dict[Shape, tuple[Array, Array]]:
+        found = {}
+        for shape in (shape for shape in self.scene.cutters if shape.bounded):
+            surface = self.scene.surface(shape, self.atlas.frame)
+            areas = surface.areas()
+            found[shape] = surface.scatter(
+                LANDMARKS * areas / areas.sum(), np.random.default_rng(0)
+            )[:2]
+        return found
+
+    def _with_landmarks(
+        self, cell: Cell, shape: Shape, x: Array, normal: Array
+    ) -> tuple[Array, Array]:
+        """Add the shape's own points. In space, a thin body could slip between all lines."""
+        if not (cell.near and shape.bounded and len(cell.free) == len(x) == shape.dim == 3):
+            return x, normal
+        (points, normals), (lo, hi) = self._landmarks[shape], self.atlas.hull(cell)
+        inside = ((points.T > lo) & (points.T < hi)).all(1)
+        return np.hstack([x, points[:, inside]]), np.hstack([normal, normals[:, inside]])
+
     def parts(self, cell: Cell) -> tuple[dict[int, Cell], dict[Shape, Cell]]:
         """The box around each label's share of a cell or face, and around each surface in it."""
         dim, surfaces, clouds, labels = len(cell.free), {}, [], []
         for shape in self.nearby(cell) if dim else ():
             x, normal, _ = self.crossings(cell, shape, chebyshev(SCOUTS, dim - 1, 0.0))
+            x, normal = self._with_landmarks(cell, shape, x, normal)
             if x.shape[1]:
                 sides = np.array(self.scene.sides(x, normal, self.atlas.sides(cell).min()))
                 if (visible := sides[0] != sides[1]).any():

@@ -15,10 +15,8 @@ from .shapes import Box, Shape
 FLAT = 0.02  # the angle between two normals below which there is no edge
 SHARP = 0.45  # and from which the edge is part of the shape, not of its meshing
 TAPER = 3.6  # σ in the depths e^(−σ(√n − √j))
-GRADING = (
-    1.7,
-    0.25,
-)  # the ratio of neighbouring segments' lengths at the first level, and its rise
+# The ratio of neighbouring segments' lengths at the first level, and its rise with each level.
+GRADING = (1.7, 0.25)
 
 
 def _triangles(shape: Shape) -> Array:

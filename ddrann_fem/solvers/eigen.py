@@ -100,9 +100,8 @@ class Eigensolver:
         model = job.model
         x = np.hstack([model.near_points, job.survey.marks])
         beta, _, gamma = local_coefficients(model, x)
-        self.unit = (
-            float(np.median(np.abs(beta))) / model.frame.length**2
-        )  # a typical level spacing
+        # A typical spacing of levels.
+        self.unit = float(np.median(np.abs(beta))) / model.frame.length**2
         # The continuous spectrum starts at the values that γ takes at infinity.
         far_beta, _, far = local_coefficients(model, model.far_points(1e12))
         self.edges = (far + far_beta * cutoff(model))[np.abs(far) < 1e9 * self.unit]

@@ -83,9 +83,8 @@ class Newton:
         if not settled:
             attempt.estimate = max(attempt.estimate, size)
             if floor < 1e-3 * _distance(goal) or len(self.history) > 3 * MOST_STEPS:
-                self.require_converged(
-                    attempt, self._solution(attempt)
-                )  # the layout is not to blame
+                # The layout is not to blame, so a finer one would not help.
+                self.require_converged(attempt, self._solution(attempt))
         elif attempt.estimate < 0.3:
             self.previous = self._solution(attempt)._field
         return attempt

@@ -53,7 +53,7 @@ def summarise(label, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--seeds", type=int, default=10, help="for each reference problem")
     parser.add_argument(
         "--only", choices=["reference", "1", "2", "3"], help="one set, or one dimension"
