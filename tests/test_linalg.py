@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,9 @@ def ring(rng, dtype):
             for column, sign in signs.items():
                 matrix = normal(rng, dtype, count, WIDTH)
                 rows[-1][:, column] = sign * matrix
-                parts.append(Part(column, matrix.copy, 100 * len(rows) + column, sign))
+                parts.append(
+                    Part(column, partial(np.copyto, src=matrix), 100 * len(rows) + column, sign)
+                )
             blocks.append(Rows(count, tuple(parts)))
     return blocks, np.vstack(rows).reshape(-1, PATCHES * WIDTH)
 
@@ -55,7 +59,7 @@ def test_rank_deficient_systems_get_the_ridge_solution(dtype, ridge, seed):
     rng = np.random.default_rng(seed)
     matrix = normal(rng, dtype, 200, 10) @ normal(rng, dtype, 10, 90)
     rhs = matrix @ normal(rng, dtype, 90, 1)
-    rows = [Rows(200, (Part(0, matrix.copy, 0),))]
+    rows = [Rows(200, (Part(0, partial(np.copyto, src=matrix), 0),))]
     (weights,), _ = DenseFactorization([90], rows, np.dtype(dtype), ridge, False).solve(rhs)
     left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
     damping = ridge * np.linalg.norm(matrix, axis=0).max()

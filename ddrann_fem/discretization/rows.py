@@ -31,8 +31,7 @@ class WeakTerm:
     operators: tuple[Operator, ...]
     tests: tuple[Any, ...]
 
-    def __call__(self) -> Array:
-        total: Any = None
+    def add_to(self, total: Array) -> None:
         step = max(256, WEAK_CHUNK // self.network.width)
         for start in range(0, self.x.shape[1], step):
             part = slice(start, start + step)
@@ -42,11 +41,7 @@ class WeakTerm:
                     test[:, part].tocsr(),
                 )
                 touched = np.flatnonzero(np.diff(test.indptr))
-                if total is None:
-                    total = np.zeros((test.shape[0], self.network.width))
-                total = total.astype(np.result_type(total, values), copy=False)
                 total[touched] += test[touched] @ values
-        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +50,12 @@ class Summed:
 
     terms: tuple[WeakTerm, ...]
 
-    def __call__(self) -> Array:
-        return sum((term() for term in self.terms[1:]), self.terms[0]())
+    def __call__(self, out: Array) -> Array:
+        total = np.zeros(out.shape, out.dtype)  # row-major, for the scattered additions
+        for term in self.terms:
+            term.add_to(total)
+        out[:] = total
+        return out
 
 
 @dataclass(frozen=True, eq=False)

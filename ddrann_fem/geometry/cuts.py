@@ -102,7 +102,7 @@ class Cutter:
         if not (cell.near and shape.bounded and len(cell.free) == len(x) == shape.dim == 3):
             return x, normal
         (points, normals), (lo, hi) = self._landmarks[shape], self.atlas.hull(cell)
-        inside = ((points.T > lo) & (points.T < hi)).all(1)
+        inside = ((lo < points.T) & (hi > points.T)).all(1)
         return np.hstack([x, points[:, inside]]), np.hstack([normal, normals[:, inside]])
 
     def parts(self, cell: Cell) -> tuple[dict[int, Cell], dict[Shape, Cell]]:

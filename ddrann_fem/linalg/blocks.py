@@ -12,13 +12,13 @@ RIDGE = 1e-14
 
 
 class Part(NamedTuple):
-    """The share of one column block in some rows: sign·build().
+    """The share of one column block in some rows: `sign` times what `fill` writes to its argument.
 
-    Parts with the same `key` build the same matrix.
+    Parts with the same `key` write the same matrix.
     """
 
     column: int
-    build: Callable[[], Array]
+    fill: Callable[[Array], object]
     key: int
     sign: float = 1.0
 

@@ -35,16 +35,16 @@ Cache = dict[tuple[int, ...], tuple[Any, Array]]
 
 
 class PatchFactor:
-    """The thin QR factors of a patch's `own` first row blocks, and of the link rows that follow."""
+    """The thin QR factors of a patch's `own` first rows, and of the link rows that follow."""
 
     def __init__(
-        self, builders: Sequence[Callable[[], Array]], own: int, dtype: np.dtype, ridge: float
+        self, parts: Sequence[tuple[Part, int]], width: int, own: int, dtype: np.dtype, ridge: float
     ) -> None:
-        blocks = [build().T for build in builders]
-        self.own = sum(block.shape[1] for block in blocks[:own])
-        matrix = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), dtype)
-        np.concatenate(blocks, axis=1, out=matrix)
-        matrix[:, self.own :] *= ROOT2
+        ends = np.cumsum([0, *(count for _, count in parts)])
+        self.own, matrix = own, np.empty((width, ends[-1]), dtype)
+        for (part, _), (start, stop) in zip(parts, pairwise(ends), strict=True):
+            part.fill(matrix.T[start:stop])
+        matrix[:, own:] *= ROOT2
         flat = matrix.view(float)
         qr = RidgeQR(matrix.T, ridge * np.sqrt(np.einsum("ij,ij->i", flat, flat).max()))
         self.q, self.r = qr.q(), qr.r
@@ -130,11 +130,11 @@ class CondensedFactorization:
 
         for key in cache.keys() - sharing.keys():
             del cache[key]
-        new = {key: patches[0] for key, patches in sharing.items() if key not in cache}
-        jobs = [
-            ([e[3].build for e in members[p]], len(members[p]) - len(elements[p]), dtype, ridge)
-            for p in new.values()
-        ]
+        new = {key: g for key, g in zip(sharing, self.groups, strict=True) if key not in cache}
+        jobs = []
+        for patch, own in ((group.patches[0], group.own) for group in new.values()):
+            parts = [(part, sizes[i]) for _, _, i, part in members[patch]]
+            jobs.append((parts, widths[patch], own, dtype, ridge))
         handles = workers.keep(PatchFactor, jobs)
         matrices = workers.ask(PatchFactor.element_matrix, [(handle,) for handle in handles])
         cache.update(zip(new, zip(handles, matrices, strict=True), strict=True))

@@ -43,7 +43,9 @@ class DenseFactorization:
         for rows, where in zip(blocks, slices, strict=True):
             for part in rows.parts:
                 target = matrix[where, self.offsets[part.column] : self.offsets[part.column + 1]]
-                (np.add if part.sign > 0 else np.subtract)(target, part.build(), out=target)
+                part.fill(target)
+                if part.sign < 0:
+                    target *= -1
         flat = matrix.T.view(float)
         norms = np.sqrt(np.einsum("ij,ij->i", flat, flat))
         largest = norms.max() or 1.0

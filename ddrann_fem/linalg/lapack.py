@@ -55,7 +55,7 @@ class RidgeQR:
         rows, width = matrix.shape
         self.v, self.r = matrix, np.zeros((width, width), matrix.dtype, order="F")
         self.panels: list[tuple[slice, int, Array]] = []
-        step = PANEL if width > 8 * PANEL else 64 if width > 400 else 32
+        step = PANEL if width > 8 * PANEL else 64 if width > 280 else 32
         space = np.empty((rows + step) * step, matrix.dtype)
         for start in range(0, width, step):
             stop = min(start + step, width)
@@ -72,14 +72,16 @@ class RidgeQR:
                 self._reflect(self.panels[-1], self.r[:, stop:], matrix[:, stop:])
 
     def _reflect(
-        self, panel: tuple[slice, int, Array], top: Array, lower: Array, kind: bytes = b"C"
+        self, panel: tuple[slice, int, Array], top: Array, lower: Array, adjoint: bool = True
     ) -> None:
-        """Apply a panel's Qᴴ, or with `kind` N its Q, to [0; lower]."""
+        """Apply a panel's Qᴴ, or else its Q, to [0; lower]."""
         columns, active, t = panel
-        v, top, k = self.v[:, columns], top[columns], lower.shape[1]
-        _call("gemm", v, b"C", b"N", len(t), k, active, -1.0, v, lower, 0.0, top)
-        _call("trmm", v, b"L", b"U", kind, b"N", len(t), k, 1.0, t, top)
-        _call("gemm", v, b"N", b"N", active, k, len(t), 1.0, v, top, 1.0, lower)
+        v, k, size = self.v[:, columns], lower.shape[1], len(t)
+        work = np.empty((k, size), v.dtype, order="F")  # transposed, BLAS shares it out better
+        _call("gemm", v, b"C", b"N", k, size, active, -1.0, lower, v, 0.0, work)
+        _call("trmm", v, b"R", b"U", b"N" if adjoint else b"C", b"N", k, size, 1.0, t, work)
+        _call("gemm", v, b"N", b"C", active, k, size, 1.0, v, work, 1.0, lower)
+        top[columns] = work.conj().T
 
     def project(self, rhs: Array) -> tuple[Array, Array]:
         """Qᴴ[0; rhs], as the part within the range of the columns and the part outside it."""
@@ -99,7 +101,7 @@ class RidgeQR:
         solve_upper(self.r, top)
         outside = np.zeros_like(top)
         for panel in reversed(self.panels):
-            self._reflect(panel, outside, lower, b"N")
+            self._reflect(panel, outside, lower, False)
         return top, lower
 
     def q(self) -> Array:
@@ -109,7 +111,7 @@ class RidgeQR:
         for panel in reversed(self.panels):
             columns, active, t = panel
             if columns.stop < len(top):
-                self._reflect(panel, top[:, columns.stop :], lower[:, columns.stop :], b"N")
+                self._reflect(panel, top[:, columns.stop :], lower[:, columns.stop :], False)
             _call(
                 "gemm",
                 t,

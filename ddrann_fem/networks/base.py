@@ -68,14 +68,16 @@ class Term:
     operator: Operator
     strength: Array
 
-    def __call__(self) -> Array:
-        if self.x.shape[1] * self.network.width < 1 << 18:
-            return self.network.matrix(self.x, self.operator)
-        first = self.network.matrix(self.x[:, :1], self.operator[:1])
-        matrix = np.empty((self.x.shape[1], self.network.width), first.dtype, order="F")
-        for s in chunks(*matrix.shape):
-            matrix[s] = self.network.matrix(self.x[:, s], self.operator[s])
-        return matrix
+    def __call__(self, out: Array | None = None) -> Array:
+        """The matrix, which is written to `out` if that is given."""
+        count, width = self.x.shape[1], self.network.width
+        if out is None:
+            out = np.empty(
+                (count, width), self.network.matrix(self.x[:, :1], self.operator[:1]).dtype, "F"
+            )
+        for s in chunks(count, width // 3):
+            out[s] = self.network.matrix(self.x[:, s], self.operator[s])
+        return out
 
     def __matmul__(self, weights: Array) -> Array:
         return self.network.combine(self.x, self.operator, weights)

@@ -31,7 +31,8 @@ class Mapped(Network):
     def term(self, x: Array, operator: Operator) -> Term: ...
 
     def matrix(self, x: Array, operator: Operator) -> Array:
-        return self.term(x, operator)()
+        term = self.term(x, operator)
+        return term.network.matrix(term.x, term.operator)
 
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
         return self.term(x, operator) @ weights

@@ -37,11 +37,15 @@ def patches(side):
         cells += [[(a, sign, 0), (b, sign, 1)] for a, b in spans]
     atlas = replace(settings.plan.atlas, center=np.zeros(2), length=15.0)
     plan = replace(settings.plan, cells=np.array(cells), atlas=atlas, style=fine.style)
-    before = peak()
     seconds, u = clock(lambda: dd.solve(reference.problem, replace(settings, plan=plan)))
+    resident = peak()
+    tracemalloc.start()
+    dd.solve(reference.problem, replace(settings, plan=plan))
+    allocated = tracemalloc.get_traced_memory()[1] / 1e9
     print(
         f"{u.report.regions} patches, {u.report.unknowns} unknowns: {seconds:.1f} s, "
-        f"{peak():.2f} GB ({before:.2f} before), error {true_error(u, reference):.0e}"
+        f"{allocated:.2f} GB allocated, {resident:.2f} GB resident, "
+        f"error {true_error(u, reference):.0e}"
     )
 
 
