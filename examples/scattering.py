@@ -25,7 +25,8 @@ for k in 1, 8:
     if k == 1:
         error = abs(2 * np.pi * np.mean(np.abs(far[:-1]) ** 2) / 5.913113722 - 1)
 
-polar.legend(loc="lower left")
+polar.set_rmin(0)
+polar.legend(loc="upper left", bbox_to_anchor=(0.95, 1.05))
 u.plot(figure.add_subplot(121), extent=4)
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/scattering.png")
