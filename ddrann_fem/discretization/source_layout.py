@@ -30,6 +30,7 @@ FIT_PER_SOURCE = 2.2  # boundary points
 FRESH_PER_SOURCE = 1.3
 SMOOTH_GAIN = 0.4  # while each round cuts the error by this factor, edges are left alone
 FEWEST_FRESH = {2: 1000, 3: 3000}  # on boundaries with varying data, to see a narrow bump in it
+EDGE_FLOOR = 3e-4  # the error that singular edges leave, at best
 MOST_ENDS = 12_000
 PANEL_SITES = {2: 10, 3: 90}  # a panel with more sources is split, so that refinement can be local
 DEEPEST = {2: 8.0, 3: 5.5}  # spacings; deeper sources cannot be told apart
@@ -297,6 +298,8 @@ class SourceLayout(Layout):
             self.model, self.infinity, self.images, [c for c, _ in self.creases], plan
         )
         layout.error_before = float(error.max())
+        if self.model.dim == 3 and levels.any() and target < EDGE_FLOOR:
+            layout.most_unknowns = 3000  # the tolerance is out of reach; get a fair result and stop
         return layout
 
     def _more_levels(

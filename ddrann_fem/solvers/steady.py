@@ -69,8 +69,8 @@ def _first_layouts(job: Job, fit: Fit) -> Iterator[Layout]:
             sources = None
         if sources is not None:
             yield sources
-            if model.dim == 3 and job.search.history[-1][0] > 1500:
-                # What defeats thousands of sources in 3D, such as an edge, defeats patches too.
+            if model.dim == 3 and job.search.history[-1][0] > 500:
+                # What defeats many sources in 3D, such as an edge, defeats patches too.
                 return
         elif (packet := _best_packet(job, fit)) is not None:
             yield packet
