@@ -44,7 +44,7 @@ def _fingerprint(field: Field) -> Array:
 
 
 def _fluxes(u: Solution) -> dict[str, complex]:
-    """What `flux` can no longer compute once β is gone."""
+    """The fluxes, which a file without β cannot give otherwise."""
     found = {}
     for name in u._field.scene.domain.names if u._field.t_end is None else ():
         try:
