@@ -1,8 +1,8 @@
-"""Array types, argument checks and the registry of classes that a saved file may name."""
+"""Array types, small array helpers and argument checks."""
 
 import numbers
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +12,6 @@ from .errors import ProblemError
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 CHUNK = 1 << 16  # entries of a work array: a few of them fit in a core's cache
-
-STORED: dict[str, type] = {}
-_Class = TypeVar("_Class", bound=type)
-
-
-def stored(cls: _Class) -> _Class:
-    """Let saved files hold this dataclass. Its name and fields become part of the file format."""
-    STORED[cls.__name__] = cls
-    return cls
 
 
 def assign(instance: object, **fields: Any) -> None:

@@ -1,13 +1,7 @@
 """The parts for setting a method by hand: regions, features, samplers and quadrature rules."""
 
-from .discretization.features import (
-    FarFeatures,
-    Region,
-    SineFeatures,
-    SourceFeatures,
-    TensorFeatures,
-)
 from .geometry.samplers import Normal, Polar, Spread, Uniform
+from .methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures
 from .networks.activations import Activation
 from .solution.rules import HermiteGauss, LaguerreGauss, MappedLegendre
 

@@ -33,7 +33,7 @@ def interface():
                 yield line(prefix + name, value)
     yield line("PetrovGalerkin.test_basis", dd.PetrovGalerkin.test_basis)
     for result in RESULTS:
-        for name in dict.fromkeys([*result.__annotations__, *vars(result)]):
+        for name in dict.fromkeys([*inspect.get_annotations(result), *vars(result)]):
             member, label = vars(result).get(name), f"{result.__name__}.{name}"
             if name == "__call__" or not name.startswith("_"):
                 yield line(label, member) if inspect.isfunction(member) else label

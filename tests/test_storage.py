@@ -67,7 +67,7 @@ def test_formulas_survive(tmp_path):
     background = sp.Piecewise(
         (sp.besselj(0, x) / 3, x < 2), (sp.pi * sp.sqrt(2) * abs(x) ** 0.1, True)
     )
-    from ddrann_fem.solution.codec import Encoder, decode
+    from ddrann_fem.storage.codec import Encoder, decode
 
     assert decode([], Encoder()(background), {}) == background
     u = dd.solve(dd.Problem(DISK, dd.Helmholtz(1.1), dd.Dirichlet(0), at_infinity=sp.exp(1.1j * x)))

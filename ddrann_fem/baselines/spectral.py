@@ -3,57 +3,30 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from ..budget import require
-from ..core import Array, lattice, positive, stored, whole
-from ..discretization.grid import anchor
+from ..core import Array, lattice
 from ..discretization.layout import Batch, Zone
 from ..discretization.rows import Assembler
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.shapes import Frame
+from ..methods.grid import anchor
+from ..methods.spectral import Laguerre, Spectral
 from ..networks.jets import IDENTITY
 from ..networks.mapped import Affine
 from ..networks.spectral import SpectralNetwork
 from ..problem.infinity import analyse
 from ..problem.model import Model
 from ..problem.problem import Problem
+from ..result import Solution
 from ..solution.field import Field
+from ..solution.record import SolutionRecord
 from ..solution.report import Report, Residual
-from ..solution.solution import Solution
 from .galerkin import Galerkin
 
 FRESH_POINTS = 400
-
-
-@dataclass(frozen=True)
-class Spectral:
-    n: int
-    scale: float = 1
-    family: ClassVar[str]
-
-    def __post_init__(self) -> None:
-        whole(self.n, "The number of functions per axis", 2)
-        positive(self.scale, "scale")
-
-
-@stored
-@dataclass(frozen=True)
-class Laguerre(Spectral):
-    """Spectral Galerkin on an orthant, with n Laguerre functions of x/scale per axis."""
-
-    family = "laguerre"
-
-
-@stored
-@dataclass(frozen=True)
-class Hermite(Spectral):
-    """Spectral Galerkin on the whole space, with n Hermite functions of x/scale per axis."""
-
-    family = "hermite"
 
 
 def _refusal(problem: Problem, method: Spectral) -> str | None:
@@ -103,7 +76,7 @@ def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Sol
         timings={"fit": solved - started, "total": time.perf_counter() - started},
         settings=method,
     )
-    solution = Solution(report, field, problem.coefficients.beta)
+    solution = Solution(SolutionRecord(report, field, problem.coefficients.beta))
     if tol is not None and not estimate <= tol:
         raise ConvergenceError(
             f"The estimated error of {method!r} is {estimate:.1e}, above tol = {tol:.1e}. Raise "

@@ -17,12 +17,14 @@ from ..geometry.materials import OUTSIDE, Contact, Scene
 from ..geometry.partition import ShapePartition, groups
 from ..geometry.samplers import Sampler, Spread, Uniform
 from ..geometry.shapes import Box, Frame, Shape
+from ..methods.grid import Grid, anchor, near_box
+from ..methods.least_squares import Method, PetrovGalerkin
+from ..methods.regions import FarFeatures, Region, SineFeatures
 from ..problem.infinity import Infinity
 from ..problem.model import Model
-from .features import FarFeatures, Region, SineFeatures, Site
-from .grid import Grid, anchor, near_box
+from .grid_rows import grid_batch
 from .layout import Batch, Errors, Layout, Weights, Zone
-from .methods import Method, PetrovGalerkin
+from .region_networks import Site, zone_for
 
 FIRST_COUNT = {1: 24, 2: 200, 3: 500, 4: 800}  # features of a region that gives no count
 POINTS_PER_FEATURE = 4
@@ -200,7 +202,7 @@ class HandLayout(Layout):
                 holds,
                 rng,
             )
-            zones[label] = region.features.zone(region.features.count, site)
+            zones[label] = zone_for(region.features, region.features.count, site)
         return zones
 
     def _is_wall(self, contact: Contact) -> bool:
@@ -235,8 +237,8 @@ class HandLayout(Layout):
                 "A Petrov–Galerkin grid cannot take materials together with a varying at_infinity. "
                 "Use PetrovGalerkin() with no grid and no regions, or Collocation."
             )
-        self.grid = Grid.of(self.method, problem.domain.box)
-        self.fit.append(self.grid.batch(problem, self.zones, self.partition().locate))
+        self.grid = self.method.grid_on(problem.domain.box)
+        self.fit.append(grid_batch(self.grid, problem, self.zones, self.partition().locate))
         if self.method.scale_rows:  # the grid ends somewhere; sample points go on to infinity
             covered = Box(*np.array([(axis[0], axis[-1]) for axis in self.grid.axes]).T)
             for batch in unused:

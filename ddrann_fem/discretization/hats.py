@@ -1,6 +1,5 @@
 """Test functions from scikit-fem, as sparse matrices on quadrature points."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -8,33 +7,7 @@ import numpy as np
 
 from ..core import Array
 from ..geometry.cuts import chebyshev
-
-
-def tensor_mesh(axes: Sequence[Array], element: str) -> Any:
-    """The scikit-fem mesh of simplices ("P1") or boxes ("Q1") on a tensor grid."""
-    import skfem
-
-    if len(axes) == 1:
-        return skfem.MeshLine(np.asarray(axes[0]))
-    kinds = {"P1": (skfem.MeshTri, skfem.MeshTet), "Q1": (skfem.MeshQuad, skfem.MeshHex)}
-    return kinds[element][len(axes) - 2].init_tensor(*axes)
-
-
-def gauss_rule(mesh: Any, points: int, on_facets: bool = False) -> dict[str, Any]:
-    """Arguments for a basis whose rule is as exact as `points` Gauss points on each axis.
-
-    scikit-fem's rules for simplices end at low orders and some have negative weights. Its tensor
-    rule, collapsed on the simplex, has neither fault.
-    """
-    from skfem.quadrature import get_quadrature
-    from skfem.refdom import RefHex, RefQuad
-
-    dim = mesh.dim() - on_facets
-    if dim < 2 or mesh.t.shape[0] > mesh.dim() + 1:
-        return {"intorder": 2 * points - 1}
-    nodes, weights = get_quadrature(RefQuad if dim == 2 else RefHex, 2 * points + 1)
-    left = np.cumprod(np.vstack([np.ones(len(weights)), 1 - nodes[:-1]]), axis=0)
-    return {"quadrature": (nodes * left, weights * left.prod(0))}
+from ..geometry.tensor_meshes import basis_rule, tensor_mesh
 
 
 def test_matrices(basis: Any, gradients: bool = True) -> tuple[Array, list[Any]]:
@@ -66,6 +39,6 @@ def patch_hats(count: int, dim: int, points: int) -> tuple[Array, list[Any]]:
     from skfem import Basis
 
     mesh = patch_mesh(count, dim)
-    u, matrices = test_matrices(Basis(mesh, mesh.elem(), **gauss_rule(mesh, points)))
+    u, matrices = test_matrices(Basis(mesh, mesh.elem(), **basis_rule(mesh, points)))
     inner = mesh.interior_nodes()
     return u, [matrix.tocsr()[inner].tocsc() for matrix in matrices]

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, lattice, stored
+from ..core import Array, lattice
 from ..errors import ProblemError
 from ..geometry.partition import ShapePartition
 from ..geometry.samplers import directions
+from ..methods.plan import Plan
 from ..networks.mapped import Affine, Enveloped
 from ..networks.waves import Waves
 from ..problem.infinity import Infinity
@@ -25,7 +26,6 @@ PILOT_WIDTH = 260
 POINTS_PER_FEATURE = 2.0
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class PacketPlan:
     """Sines times e^(−|y|²), with y = transform·(x − center), fitted out to |y| = radius."""
@@ -127,7 +127,8 @@ class PacketLayout(Layout):
         return ShapePartition(self.model.problem.scene, np.zeros(1, int), np.zeros(1, int), ())
 
     def settings(self) -> dict[str, Any]:
-        return {"plan": self.plan}
+        values = vars(self.plan) | {"survey": vars(self.plan.survey)}
+        return {"plan": Plan("packet", self.model.dim, self.plan.survey.tol, values)}
 
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
         error = min(max(float(values.max()) for values in errors.values()), 0.1)

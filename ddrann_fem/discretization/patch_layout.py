@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from ..budget import require
-from ..core import EPS, Array, stored
+from ..core import EPS, Array
 from ..geometry.cells import Atlas, Cell, neighbours
 from ..geometry.cuts import chebyshev
 from ..geometry.partition import CellPartition
+from ..methods.plan import Plan
 from ..networks.base import Joined
 from ..networks.jets import IDENTITY
 from ..problem.infinity import Infinity
@@ -34,7 +35,6 @@ FINEST = 2000 * EPS  # cells end at this share of their coordinates
 FARTHEST = 1e-40  # and at this q
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class PatchPlan:
     """All that is needed to build a patch layout again."""
@@ -156,9 +156,9 @@ class PatchLayout(Layout):
         return CellPartition(scene, tiles, labels, self.maker.atlas, np.array(self.cells), boxes)
 
     def settings(self) -> dict[str, Any]:
-        return {
-            "plan": PatchPlan(self.survey, self.maker.atlas, self.maker.style, np.array(self.cells))
-        }
+        values = {"atlas": self.maker.atlas, "style": asdict(self.maker.style)}
+        values |= {"survey": vars(self.survey), "cells": np.array(self.cells)}
+        return {"plan": Plan("patches", self.maker.model.dim, self.survey.tol, values)}
 
     @cached_property
     def _patch_of(self) -> dict[Zone, Patch]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, stored
+from ..core import Array
 from ..geometry.cells import Atlas, Cell
 from ..geometry.cuts import Cutter
 from ..geometry.shapes import Shape
@@ -42,7 +42,6 @@ CORNER_SAFETY = 5.0  # the error in a singular corner is this much above that on
 THINNEST = 0.3  # a network's box is at least this share of its cell, so that slivers stay tame
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class PatchStyle:
     """What all patches share.

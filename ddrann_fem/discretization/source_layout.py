@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..budget import require
-from ..core import Array, stored, tensor_grid
+from ..core import Array, tensor_grid
 from ..errors import ProblemError
 from ..geometry.centers import behind
 from ..geometry.materials import Contact
 from ..geometry.panels import Panels, Surface, SurfacePoints
 from ..geometry.partition import ShapePartition, groups
 from ..geometry.shapes import Shape
+from ..methods.plan import Plan
 from ..networks.sources import Mirror
 from ..problem.infinity import Infinity
 from ..problem.model import Model
@@ -38,7 +39,6 @@ DEEPEST = {2: 8.0, 3: 5.5}  # spacings; deeper sources cannot be told apart
 POLLUTION = 0.03
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class SourcePlan:
     """Sources lie `depth` spacings behind panels, with `levels[i]` more at crease i."""
@@ -267,7 +267,8 @@ class SourceLayout(Layout):
         return ShapePartition(self.scene, np.zeros(len(labels), int), labels, ())
 
     def settings(self) -> dict[str, Any]:
-        return {"plan": self.plan}
+        values = vars(self.plan) | {"survey": vars(self.plan.survey)}
+        return {"plan": Plan("sources", self.model.dim, self.plan.survey.tol, values)}
 
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
         plan = self.plan

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Array, chunks, stored, tensor_grid
+from ..core import Array, chunks, tensor_grid
 from .shapes import Frame
 
 NEARLY_INFINITE = 1e-9  # a cell that ends at q = 0 is sampled down to this share of its largest q
@@ -67,7 +67,6 @@ class Cell(NamedTuple):
         return logical
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Atlas:
     """Logical coordinates for the box from `lo` to `hi`, with a cube of half-width `length`."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import EPS, Array, assign, chunks, reals, show, stored
+from ..core import EPS, Array, assign, chunks, reals, show
 from ..errors import ProblemError
 from .shapes import Frame, Hits, Shape, checked_name
 
@@ -183,7 +183,6 @@ class Faceted(Shape):
         return point[close]
 
 
-@stored
 class Polygon(Faceted):
     """A simple polygon, from a list of (x, y) pairs in either direction, closed or not."""
 

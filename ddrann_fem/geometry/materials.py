@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import EPS, Array, stored
+from ..core import EPS, Array
 from ..errors import ProblemError
 from .panels import Panels, Surface
 from .shapes import Domain, Frame, Shape
@@ -31,7 +31,6 @@ class Contact(NamedTuple):
     origin: Array
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Scene:
     """A domain, and the shapes in which its data differs.

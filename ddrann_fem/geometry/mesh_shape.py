@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, show, stored
+from ..core import Array, show
 from ..errors import ProblemError
 from .facets import Faceted
 from .mesh_files import read_cells
@@ -17,7 +17,6 @@ TRIANGLE_NODES = np.array([[0, 1, 0, 0.5, 0.5, 0], [0, 0, 1, 0, 0.5, 0.5]])
 FINE_FACETS = 20_000  # curved triangles are cut into up to 16 flat ones, while this many suffice
 
 
-@stored
 class MeshShape(Faceted):
     """What a mesh fills, or what its closed curve or surface named `boundary` encloses.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Array, stored, tensor_grid
+from ..core import Array, tensor_grid
 from .shapes import Frame, Shape
 
 GOLDEN = (np.sqrt(5) - 1) / 2
@@ -35,7 +35,6 @@ class SurfacePoints(NamedTuple):
         return SurfacePoints(*(part[..., which] for part in self))
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Panels:
     """Panel i is the box from lo[:, i] to hi[:, i] in the parameters of one piece of one shape."""

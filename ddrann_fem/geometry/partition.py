@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core import Array, chunks, stored
+from ..core import Array, chunks
 from .cells import Atlas, Locator
 from .materials import Scene
 from .shapes import Shape
@@ -63,7 +63,6 @@ def first_holder(shapes: tuple[Shape, ...], x: Array) -> Array:
     return tile
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class ShapePartition(Partition):
     """Tiles are shapes, of which the first that holds a point wins. One more tile is the rest."""
@@ -74,7 +73,6 @@ class ShapePartition(Partition):
         return first_holder(self.shapes, x)
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class CellPartition(Partition):
     """Tiles are cells of an atlas, and `boxes[i]` is the logical box around region i."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..budget import require
-from ..core import Array, one_of, positive, reals, stored, whole
+from ..core import Array, one_of, positive, reals, whole
 from ..errors import ProblemError
 from .cells import Atlas
 
@@ -68,7 +68,6 @@ def _column(value: Any, what: str, dim: int) -> Array:
     return column
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Uniform(Sampler):
     """Uniform between `lo` and `hi`."""
@@ -81,7 +80,6 @@ class Uniform(Sampler):
         return lo + (hi - lo) * u
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Normal(Sampler):
     """Normal along each axis."""
@@ -115,7 +113,6 @@ def _radius_and_direction(u: Array, atlas: Atlas) -> tuple[Array, Array]:
     return u[0], directions(u[1:], atlas)
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Polar(Sampler):
     """A uniform direction from `center`, at the distance |N(mean, deviation)|."""
@@ -132,7 +129,6 @@ class Polar(Sampler):
         return _column(self.center, "center", len(u)) + radius * units
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Spread(Sampler):
     """Half of the points fill the near field, and the others thin out from there to infinity."""

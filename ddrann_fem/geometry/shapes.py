@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import EPS, Array, assign, positive, reals, show, stored, whole
+from ..core import EPS, Array, assign, positive, reals, show, whole
 from ..errors import ProblemError
 
 STRETCH = 30.0  # unbounded faces are parametrised by sinh(STRETCH·s), which reaches 5e12 lengths
 ON_BOUNDARY = 1e-9  # points nearer than this share of a shape's size count as on its boundary
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Frame:
     """Where a problem is, and how large."""
@@ -109,7 +108,6 @@ def _point(value: Any, what: str, infinite: bool = False) -> Array:
     return point
 
 
-@stored
 @dataclass(frozen=True, eq=False, init=False)
 class Box(Shape):
     """The points between `lo` and `hi`, which may be infinite.
@@ -204,7 +202,6 @@ class Box(Shape):
         return x, area
 
 
-@stored
 class Space(Box):
     """The whole line, plane or space."""
 
@@ -214,7 +211,6 @@ class Space(Box):
         super().__init__([-np.inf] * d, [np.inf] * d)
 
 
-@stored
 @dataclass(frozen=True, eq=False, init=False)
 class Ellipsoid(Shape):
     """An ellipse or ellipsoid. `rotation` is an angle in 2D, or a matrix of axes in columns."""
@@ -288,7 +284,6 @@ class Ellipsoid(Shape):
         return x, self._to_ball.T @ y * area
 
 
-@stored
 class Ball(Ellipsoid):
     """An interval, a disk or a ball."""
 
@@ -297,7 +292,6 @@ class Ball(Ellipsoid):
         super().__init__(center, [positive(radius, "A ball's radius")] * dim, name=name)
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Domain:
     """A shape with holes, as `shape - hole - hole` makes it."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, chunks, stored
+from ..core import Array, chunks
 from .jets import Jet, Operator
 
 
@@ -86,7 +86,6 @@ class Term:
         return Term(self.network, self.x, self.operator * factor, self.strength * np.abs(factor))
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Joined(Network):
     """The features of several networks, side by side."""
@@ -131,7 +130,6 @@ def _total(shares: list[Any]) -> Any:
     return None if any(share is None for share in shares) else sum(shares)
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Radial(Network):
     """One feature of ρ = |x − center| / length: the "constant" 1, the "square" ρ², or "log" ρ.

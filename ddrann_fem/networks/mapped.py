@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..core import Array, stored
+from ..core import Array
 from .base import Network, Term
 from .jets import IDENTITY, Jet, Operator
 
@@ -41,7 +41,6 @@ class Mapped(Network):
         return self.term(x, Operator(gradient=np.ones((len(x), 1)))).strength
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Affine(Mapped):
     """`inner` at the coordinates transform·(x − center)."""
@@ -59,7 +58,6 @@ class Affine(Mapped):
         return self.inner.term(local, Operator(value, gradient, hessian))
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Enveloped(Mapped):
     """`inner` times e^(−|x|²)."""
@@ -122,7 +120,6 @@ class Exterior(Mapped):
         return self.inner.combine(local, IDENTITY, weights) * self.reach**self.decay * shift
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Inverted(Exterior):
     """Coordinates x/r and q = reach / r, for all that lies outside a box or a ball."""
@@ -133,7 +130,6 @@ class Inverted(Exterior):
         return [*scaled, inverse * self.reach]
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Projective(Exterior):
     """Coordinates for the pyramid beyond one face of a cube: q or ln q, and the slopes xⱼ/s.

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, chunks, stored
+from ..core import Array, chunks
 from .jets import Jet, Operator
 from .sources import Sources
 
 GAUSS = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Segments(Sources):
     """The mean of the fundamental solution over centers ± moments.

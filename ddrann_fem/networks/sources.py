@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, stored
+from ..core import Array
 from .base import Network
 from .jets import Operator
 from .waves import cos_sin
@@ -47,7 +47,6 @@ def _kernel(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
     return -values * ((kappa if kappa.imag else kappa.real) + 1 / r) if slope else values
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Sources(Network):
     """Point sources at `centers`, or dipoles if `moments` are given, both with shape (d, m).

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from ..core import Array, chunks, stored
+from ..core import Array, chunks
 from .base import Network
 from .jets import Operator
 
@@ -59,7 +59,6 @@ def derivatives(family: str, count: int, x: Array, order: int) -> list[Array]:
     return [table[:count] for table in tables]
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class SpectralNetwork(Network):
     """All products of `count` functions of one family on each of `dim` axes."""

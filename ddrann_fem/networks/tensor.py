@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, stored
+from ..core import Array
 from .activations import Activation, lookup
 from .base import Network
 from .jets import Jet, Operator
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class TensorNetwork(Network):
     """Neurons ∏ⱼ ρⱼ(zⱼ), with one activation ρⱼ and one input zⱼ for each axis.

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core import Array, chunks, lattice, multiply, stored
+from ..core import Array, chunks, lattice, multiply
 from .base import Network
 from .jets import Operator
 
@@ -27,7 +27,6 @@ def cos_sin(half: Array, out: Array) -> Array:
     return out
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Waves(Network):
     """cos(w·x) and sin(w·x) for each row w of `frequencies`."""

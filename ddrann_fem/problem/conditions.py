@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..errors import ProblemError
-from .data import ZERO, Data, as_data
+from .convert import as_data
+from .data import ZERO, Data
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, assign, stored
+from ..core import Array, assign
 from ..errors import ProblemError
 from ..geometry.partition import first_holder, groups
 from ..geometry.shapes import Shape
@@ -69,7 +69,6 @@ class Data(ABC):
         return Difference(self, axis, step)
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Constant(Data):
     value: Array
@@ -88,7 +87,6 @@ class Constant(Data):
 ZERO = Constant(np.zeros(()))
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Stack(Data):
     """A vector or a matrix, entry by entry or row by row."""
@@ -114,7 +112,6 @@ class Stack(Data):
         return Stack(tuple(entry.derivative(axis, step) for entry in self.entries))
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Cases(Data):
     """`values[i]` in `shapes[i]`, and the last value elsewhere."""
@@ -202,44 +199,3 @@ def is_symbolic(value: Any) -> bool:
     """Whether `value` is a SymPy object, without importing SymPy."""
     sympy = sys.modules.get("sympy")
     return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase)
-
-
-def as_data(value: Any, what: str, dim: int, ranks: tuple[int, ...] = (0,)) -> Data:
-    """What the user gave, as `Data` whose values have one of the `ranks`, with axes of `dim`."""
-    from .formulas import as_formula
-    from .functions import Function
-
-    if isinstance(value, Data):
-        return value
-    if isinstance(value, Piecewise):
-        if any(shape.dim != dim for shape in value.pieces):
-            raise ProblemError(f"The shapes in {what} must have the domain's dimension, {dim}.")
-        values = (*value.pieces.values(), value.default)
-        return Cases(tuple(value.pieces), tuple(as_data(v, what, dim, ranks) for v in values))
-    if is_symbolic(value) and hasattr(value, "tolist"):
-        value = list(value) if ranks == (1,) else value.tolist()
-    elif isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        if len(value) != dim or not max(ranks):
-            kinds = ["a single value", f"{dim} entries", f"a {dim} × {dim} matrix"]
-            wanted = " or ".join(kinds[rank] for rank in ranks)
-            raise ProblemError(f"In {dim}D, {what} must be {wanted}, but has {len(value)} entries.")
-        return Stack(tuple(as_data(entry, what, dim, (max(ranks) - 1,)) for entry in value))
-    if callable(value) and not is_symbolic(value):
-        return Function(value, what, dim, ranks)
-    if 0 not in ranks:
-        if dim > 1:
-            raise ProblemError(f"In {dim}D, {what} needs {dim} entries where it has {value!r}.")
-        return Stack((as_data(value, what, dim),))
-    if is_symbolic(value):
-        return as_formula(value, what, dim)
-    number = np.asarray(value)
-    if number.dtype.kind == "O" and hasattr(value, "__float__"):
-        number = np.asarray(float(value))
-    if number.dtype.kind not in "biufc" or not np.isfinite(number):
-        raise ProblemError(
-            f"{what} must be a finite number, a SymPy expression or a function of the points, but "
-            f"is {value!r}."
-        )
-    return Constant(number.astype(complex) if number.imag else number.real.astype(float))

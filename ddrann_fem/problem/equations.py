@@ -12,7 +12,8 @@ import numpy as np
 from ..core import Array
 from ..errors import ProblemError
 from ..geometry.shapes import Shape
-from .data import ZERO, Constant, Data, Piecewise, as_data, is_symbolic
+from .convert import as_data
+from .data import ZERO, Constant, Data, Piecewise, is_symbolic
 
 ONE = Constant(np.ones(()))
 

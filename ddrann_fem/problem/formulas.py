@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, stored
+from ..core import Array
 from ..errors import ProblemError
 from .data import Constant, Data, Stack
 
@@ -60,7 +60,6 @@ def expression_of(data: Data) -> Any:
     return None
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Formula(Data):
     expression: Any

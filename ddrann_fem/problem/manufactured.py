@@ -12,7 +12,8 @@ from ..core import Array
 from ..errors import ProblemError
 from ..geometry.shapes import Frame, Shape
 from .conditions import Dirichlet, Neumann
-from .data import Data, as_data
+from .convert import as_data
+from .data import Data
 from .equations import Coefficients, Schrodinger
 from .formulas import coordinates, expression_of
 from .infinity import by_material

@@ -17,7 +17,8 @@ from ..geometry.materials import Scene
 from ..geometry.samplers import Spread
 from ..geometry.shapes import Domain, Frame, Shape
 from .conditions import Condition, as_condition, as_limit
-from .data import Cases, Data, as_data
+from .convert import as_data
+from .data import Cases, Data
 from .equations import Coefficients, Equation
 
 

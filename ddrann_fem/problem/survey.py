@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Array, show, stored
+from ..core import Array, show
 from ..errors import ProblemError
 from ..geometry.shapes import Frame
 from .data import ZERO, Cases, Data
@@ -22,7 +22,6 @@ MAJOR = 1e-2  # data above this share of its peak belongs in the near field
 MARGIN = 1.3719  # room around it all; not round, so that cells do not end on round coordinates
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Survey:
     """`frame` is the near field. The data has details of size `widths[i]` at `marks[:, i]`.

@@ -6,7 +6,7 @@ import io
 import os
 from contextlib import redirect_stderr
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
@@ -17,12 +17,11 @@ from ..core import Array, reals, whole
 from ..errors import FileFormatError, ProblemError
 from ..files import PathLike, as_path, atomic
 from ..geometry.meshes import read_mesh
-from ..problem.data import as_data
+from ..problem.convert import as_data
 from ..problem.tails import finite_values
+from .evaluate import gradients_at, values_at
+from .record import SolutionRecord
 from .view import holds, orient, simplices, view_axes, view_box
-
-if TYPE_CHECKING:
-    from .solution import Solution
 
 REACH = 4.0  # of the default view, in near fields
 FRAMES = 21  # of a time series
@@ -97,13 +96,15 @@ def _cells_of(mesh: Any, dim: int | None = None) -> Cells:
     )
 
 
-def _fields(u: Solution, x: Array, t: float | None, exact: Any, name: str) -> dict[str, Array]:
-    field, values = u._field, u(x, t)
+def _fields(
+    u: SolutionRecord, x: Array, t: float | None, exact: Any, name: str
+) -> dict[str, Array]:
+    field, values = u.field, values_at(u.field, x, t)
     inside = np.isfinite(values)
     points = (x if t is None else np.vstack([x, np.full(x.shape[1], t)]))[:, inside]
     region = np.full(len(values), -1, np.int32)
     region[inside] = field.locate(points)
-    fields = {name: values, f"grad_{name}": u.grad(x, t)}
+    fields = {name: values, f"grad_{name}": gradients_at(u.field, x, t)}
     if field.complex_:
         parts = {"real": np.real, "imag": np.imag}
         fields = {
@@ -118,7 +119,7 @@ def _fields(u: Solution, x: Array, t: float | None, exact: Any, name: str) -> di
 
 
 def export(
-    u: Solution,
+    u: SolutionRecord,
     path: PathLike,
     mesh: Any,
     exact: Any,
@@ -127,7 +128,7 @@ def export(
     resolution: int | None,
     t: Any,
 ) -> None:
-    field, suffix = u._field, _suffix(path, (".vtu", ".vtk", ".xdmf", ".pvd"))
+    field, suffix = u.field, _suffix(path, (".vtu", ".vtk", ".xdmf", ".pvd"))
     if (
         not isinstance(name, str)
         or name in ("", "error", "region")
@@ -165,9 +166,9 @@ def export(
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
 
 
-def export_samples(u: Solution, path: PathLike) -> None:
+def export_samples(u: SolutionRecord, path: PathLike) -> None:
     _suffix(path)
-    samples, dim = u._fitted(), u._field.dim
+    samples, dim = u.fitted_points(), u.field.dim
     fields = {"role": samples.role.astype(np.int32), "region": samples.region}
     if len(samples.x) > dim:
         fields["t"] = samples.x[-1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import Array, chunks, stored
+from ..core import Array, chunks
 from ..errors import ProblemError
 from ..geometry.materials import Scene
 from ..geometry.partition import Partition, ShapePartition, groups
@@ -21,7 +21,6 @@ FARTHEST = 1e100
 PIECE = 4096  # points that one thread evaluates at a time
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Chebyshev series between `breaks`, with shape (intervals, degrees, amplitudes)."""
@@ -43,7 +42,6 @@ class Timeline:
         return result
 
 
-@stored
 @dataclass(frozen=True, eq=False)
 class Field:
     """In region i, networks[i] with weights[i], plus `background` if lifted[i].

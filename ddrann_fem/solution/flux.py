@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,11 @@ from ..geometry.shapes import Box, Shape
 from ..networks.jets import Operator
 from ..problem.data import Data
 from ..problem.model import padded
+from ..problem.problem import require_name
 from ..problem.tails import finite_values
+from .evaluate import as_times
 from .field import Field
+from .record import SolutionRecord
 
 Density = Callable[[SurfacePoints], Array]
 
@@ -104,3 +108,21 @@ def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> D
             "The flux through this unbounded boundary diverges. Integrate u.grad over a part of it."
         )
     return cleaned
+
+
+def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
+    """∫ β∇u·n over the boundary `name`."""
+    field = record.field
+    require_name(name, field.scene.domain.names)
+    times = as_times(field, t)
+    if record.fluxes and name in record.fluxes:
+        total = record.fluxes[name]
+    elif record.beta is not None:
+        tol = float(np.clip(record.report.error_estimate / 10, 1e-12, 1e-6))
+        total = total_flux(field, record.beta, name, None if times is None else float(times), tol)
+    else:
+        raise ProblemError(
+            "This flux needs beta, which was a Python function and is not in the saved file. "
+            "Give beta as a SymPy expression, or integrate u.grad yourself."
+        )
+    return complex(total) if field.complex_ else float(total.real)

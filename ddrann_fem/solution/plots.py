@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import Array
-from ..problem.data import as_data
+from ..problem.convert import as_data
 from ..problem.tails import finite_values
+from .evaluate import values_at
+from .record import SolutionRecord
 from .view import holds, simplices, view_axes, view_box
-
-if TYPE_CHECKING:
-    from .solution import Solution
 
 REACH = 2.0  # of the default picture, in near fields
 MARKERS = {"equation": ".", "boundary": "s", "interface": "^", "initial": "x"}
@@ -42,9 +41,9 @@ class Canvas(NamedTuple):
     caption: str = ""
 
 
-def _canvas(u: Solution, extent: Any, t: float | None) -> Canvas:
+def _canvas(u: SolutionRecord, extent: Any, t: float | None) -> Canvas:
     """A line; a line against time; a plane; or the slice of a 3D domain through its centre."""
-    field = u._field
+    field = u.field
     inside, sweep = holds(field), field.dim == 1 and field.t_end is not None and t is None
     reach = (
         REACH if field.scene.frame and field.frame.length < 2 * field.scene.frame.length else 1.2
@@ -99,21 +98,21 @@ def _draw(ax: Any, canvas: Canvas, values: Array, title: str, limits: Any = None
     ax.margins(0)
 
 
-def _name(u: Solution, canvas: Canvas) -> str:
-    return "Re u" if u._field.complex_ and len(canvas.plane) > 1 else "u"
+def _name(u: SolutionRecord, canvas: Canvas) -> str:
+    return "Re u" if u.field.complex_ and len(canvas.plane) > 1 else "u"
 
 
-def plot(u: Solution, ax: Any, extent: Any, t: float | None) -> Any:
+def plot(u: SolutionRecord, ax: Any, extent: Any, t: float | None) -> Any:
     canvas = _canvas(u, extent, t)
-    values, ax = u(canvas.x, canvas.t), axes_for(ax)
+    values, ax = values_at(u.field, canvas.x, canvas.t), axes_for(ax)
     _draw(ax, canvas, values, _name(u, canvas))
     return ax.figure
 
 
-def plot_error(u: Solution, exact: Any, extent: Any, t: float | None) -> Any:
-    canvas, field = _canvas(u, extent, t), u._field
+def plot_error(u: SolutionRecord, exact: Any, extent: Any, t: float | None) -> Any:
+    canvas, field = _canvas(u, extent, t), u.field
     points = canvas.x if canvas.t is None else np.vstack([canvas.x, canvas.t + 0 * canvas.x[0]])
-    values = u(canvas.x, canvas.t)
+    values = values_at(u.field, canvas.x, canvas.t)
     truth = finite_values(as_data(exact, "exact", field.dim), points, field.frame, "exact")
     figure = _figure((13.0, 3.8))
     left, middle, right = figure.subplots(1, 3)
@@ -124,10 +123,10 @@ def plot_error(u: Solution, exact: Any, extent: Any, t: float | None) -> Any:
     return figure
 
 
-def plot_samples(u: Solution, ax: Any, extent: Any) -> Any:
+def plot_samples(u: SolutionRecord, ax: Any, extent: Any) -> Any:
     from matplotlib.lines import Line2D
 
-    samples, field, ax = u._fitted(), u._field, axes_for(ax)
+    samples, field, ax = u.fitted_points(), u.field, axes_for(ax)
     lo, hi = view_box(field, extent, REACH)
     shown = ((lo <= samples.x[: field.dim].T) & (hi >= samples.x[: field.dim].T)).all(1)
     vertical = samples.x[1] if len(samples.x) > 1 else samples.region

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, show, stored
+from ..core import Array, show
 from ..geometry.shapes import Box
 
 
-@stored
 @dataclass(frozen=True)
 class Residual:
     """One block of rows, in the regions that it touches.
@@ -29,7 +28,6 @@ class Residual:
     fresh_max: float
 
 
-@stored
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
     """The diagnostics of a solve. Errors, residuals and jumps are relative to max|u − u∞|.

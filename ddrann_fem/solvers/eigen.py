@@ -10,18 +10,18 @@ import scipy.linalg
 
 from ..core import Array, whole
 from ..discretization.layout import Batch, Layout, Zone
-from ..discretization.methods import Collocation
 from ..discretization.patch_layout import PatchLayout
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.partition import groups
 from ..linalg.lapack import blas_threads
 from ..linalg.workers import Workers
+from ..methods.least_squares import Collocation
 from ..networks.jets import IDENTITY
 from ..problem.infinity import Infinity, cutoff, local_coefficients
 from ..problem.problem import Problem
+from ..result import Solution
 from ..solution.norms import domain_rule
 from ..solution.report import Report
-from ..solution.solution import Solution
 from .assess import Attempt, assess
 from .job import DEFAULT_TOL, Job, check_arguments
 from .krylov import Krylov, Resolvent
@@ -281,7 +281,7 @@ class Eigensolver:
                 for k in range(len(values))
             ]
 
-        fields = [mode._field for mode in modes(attempt.weights)]
+        fields = [mode._record.field for mode in modes(attempt.weights)]
         x, quadrature = domain_rule(fields[0])
         samples = np.array([field(x) for field in fields]).T
         gram = samples.conj().T @ (quadrature[:, None] * samples)
@@ -302,4 +302,6 @@ class Eigensolver:
         mixing = mixing * np.abs(peak) / peak
         found = tuple(modes({zone: w @ mixing for zone, w in attempt.weights.items()}))
         report = replace(found[0].report, settings=None)
-        return Spectrum(values, tuple(replace(mode, report=report) for mode in found), report)
+        return Spectrum(
+            values, tuple(Solution(replace(mode._record, report=report)) for mode in found), report
+        )

@@ -18,8 +18,8 @@ from ..discretization.layout import Batch, Layout
 from ..errors import ConvergenceError, ProblemError
 from ..problem.infinity import local_coefficients
 from ..problem.model import Model
+from ..result import Solution
 from ..solution.field import Timeline
-from ..solution.solution import Solution
 from .assess import Attempt
 from .job import Job
 from .progress import Progress
@@ -39,7 +39,11 @@ def solve_in_time(job: Job) -> Solution:
     window, end = getattr(method, "window", None), problem.t_end or 0.0
     alphas = [c.alpha for c in problem.boundary.values() if c.alpha is not None]
     changing = any(data.timed for data in (*problem.coefficients.operator_data, *alphas))
-    if changing or method.by_hand or (method.plan and len(method.plan.atlas.lo) > problem.dim):
+    if (
+        changing
+        or method.by_hand
+        or (method.plan and len(method.plan.values["atlas"].lo) > problem.dim)
+    ):
         if window is not None:
             raise ProblemError("A window needs automatic regions and a steady potential. Drop it.")
         return solve_steady(job, None)
@@ -170,4 +174,4 @@ class Evolution:
         report = replace(solution.report, settings=replace(solution.report.settings, window=window))
         if self.jump:  # over the whole interval, the jump itself is the error
             report = replace(report, error_estimate=max(report.error_estimate, 1.0))
-        return replace(solution, report=report)
+        return Solution(replace(solution._record, report=report))

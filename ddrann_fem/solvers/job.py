@@ -12,21 +12,24 @@ import numpy as np
 from ..core import Array, reals, show, whole
 from ..discretization.hand_layout import HandLayout
 from ..discretization.layout import Batch, Layout, Zone
-from ..discretization.methods import Method, PetrovGalerkin
-from ..discretization.patch_layout import PatchLayout, first_patches
+from ..discretization.packet_layout import PacketPlan
+from ..discretization.patch_layout import PatchLayout, PatchPlan, first_patches
 from ..discretization.patches import PatchMaker, PatchStyle
 from ..discretization.rows import Assembler
+from ..discretization.source_layout import SourcePlan
 from ..discretization.system import Factorer
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.cells import Atlas
 from ..linalg.workers import Workers
+from ..methods.least_squares import Method, PetrovGalerkin
 from ..problem.infinity import Infinity
 from ..problem.model import Model
 from ..problem.problem import Problem
 from ..problem.survey import Survey, survey
+from ..result import Solution
 from ..solution.field import Field
+from ..solution.record import Samples, SolutionRecord
 from ..solution.report import Report, Residual
-from ..solution.solution import Samples, Solution
 from .assess import Attempt
 from .refine import Search
 
@@ -71,7 +74,7 @@ class Job:
             # A weak form on the user's own grid may have jumps along its lines.
             smooth = not (isinstance(method, PetrovGalerkin) and method.by_hand)
             found = (
-                method.plan.survey
+                Survey(**method.plan.values["survey"])
                 if method.plan
                 else survey(problem, search.tol or DEFAULT_TOL, smooth)
             )
@@ -98,8 +101,12 @@ class Job:
 
     def given_layout(self) -> Layout | None:
         """The layout that the method spells out, if it does."""
-        if self.method.plan is not None:
-            return self.method.plan.build(self.model, self.infinity)
+        if (plan := self.method.plan) is not None:
+            values = {**plan.values, "survey": self.survey}
+            if plan.kind == "patches":
+                values["style"] = PatchStyle(**values["style"])
+            kinds: Any = {"patches": PatchPlan, "sources": SourcePlan, "packet": PacketPlan}
+            return kinds[plan.kind](**values).build(self.model, self.infinity)
         if self.method.by_hand:
             return HandLayout(self.model, self.infinity, self.method, self.seed)
         return None
@@ -140,7 +147,7 @@ class Job:
         field = replace(field, **changes)
         report = replace(self._report(attempt, values), window=field.window)
         beta = model.problem.coefficients.beta
-        return Solution(report, field, beta, _samples(layout), layout.test_mesh())
+        return Solution(SolutionRecord(report, field, beta, _samples(layout), layout.test_mesh()))
 
     def _report(self, attempt: Attempt, weights: tuple[Array, ...]) -> Report:
         layout, search = attempt.layout, self.search

@@ -11,9 +11,9 @@ from ..core import Array
 from ..discretization.layout import Batch, Layout, Zone
 from ..errors import ConvergenceError
 from ..networks.jets import IDENTITY
-from ..problem.data import as_data
+from ..problem.convert import as_data
 from ..problem.model import difference
-from ..solution.solution import Solution
+from ..result import Solution
 from .assess import Attempt, assess
 from .job import Job
 
@@ -86,7 +86,7 @@ class Newton:
                 # The layout is not to blame, so a finer one would not help.
                 self.require_converged(attempt, self._solution(attempt))
         elif attempt.estimate < 0.3:
-            self.previous = self._solution(attempt)._field
+            self.previous = self._solution(attempt)._record.field
         return attempt
 
     def _solution(self, attempt: Attempt) -> Solution:

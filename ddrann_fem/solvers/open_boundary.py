@@ -28,9 +28,10 @@ from ..problem.conditions import Dirichlet
 from ..problem.infinity import Infinity, analyse
 from ..problem.model import Model
 from ..problem.problem import Problem
+from ..result import Solution
 from ..solution.field import Field
+from ..solution.record import Samples, SolutionRecord
 from ..solution.report import Report, Residual
-from ..solution.solution import Samples, Solution
 
 UNBALANCED = 0.02  # a net charge above this share of the solution is no discretisation error
 
@@ -90,7 +91,7 @@ class OpenBoundary:
         )
         zeros = np.zeros(count, np.int32)
         samples = Samples(trace.x, zeros, zeros, ("boundary",))
-        return Solution(report, field, model.coefficients(0).beta, samples)
+        return Solution(SolutionRecord(report, field, model.coefficients(0).beta, samples))
 
     def _charge(self, x: Array, scale: float) -> Array:
         """The a of a·ln r. Raises if that is clearly not zero where the solution should decay."""

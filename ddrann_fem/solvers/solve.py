@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..baselines.spectral import Spectral, solve_spectral
-from ..discretization.methods import Collocation, Method, PetrovGalerkin
+from ..baselines.spectral import solve_spectral
 from ..errors import ProblemError
 from ..linalg.lapack import blas_threads
 from ..linalg.workers import workers_for
+from ..methods.least_squares import Collocation, Method, PetrovGalerkin
+from ..methods.spectral import Spectral
 from ..problem.equations import Schrodinger
 from ..problem.infinity import analyse
 from ..problem.problem import Problem
 from ..problem.weak_form import WeakForm
-from ..solution.solution import Solution
+from ..result import Solution
 from .evolution import solve_in_time
 from .job import DEFAULT_TOL, Job, check_arguments
 from .progress import Progress
@@ -75,6 +76,6 @@ def _checked_method(problem: Problem, method: Any, guess: Any) -> Any:
         raise ProblemError(
             "Only Schrodinger needs a window; this solution holds everywhere. Drop it."
         )
-    if method.plan and len(method.plan.survey.frame.center) != problem.dim:
+    if method.plan and method.plan.dim != problem.dim:
         raise ProblemError("These settings are for a problem of another dimension. Leave them out.")
     return method

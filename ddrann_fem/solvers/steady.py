@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..discretization.layout import Layout
-from ..discretization.methods import PetrovGalerkin
 from ..discretization.packet_layout import pilot_packets
 from ..discretization.source_layout import NoRoom, first_sources
 from ..errors import ProblemError
 from ..geometry.cells import Atlas
-from ..solution.solution import Solution
+from ..methods.least_squares import PetrovGalerkin
+from ..result import Solution
 from .assess import Attempt, assess
 from .job import Job
 from .newton import Newton

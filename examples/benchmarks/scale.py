@@ -35,8 +35,9 @@ def patches(side):
     for sign in -1, 1:
         cells += [[(sign, a, 0), (sign, b, 1)] for a, b in spans]
         cells += [[(a, sign, 0), (b, sign, 1)] for a, b in spans]
-    atlas = replace(settings.plan.atlas, center=np.zeros(2), length=15.0)
-    plan = replace(settings.plan, cells=np.array(cells), atlas=atlas, style=fine.style)
+    atlas = replace(settings.plan.values["atlas"], center=np.zeros(2), length=15.0)
+    changes = {"cells": np.array(cells), "atlas": atlas, "style": fine.values["style"]}
+    plan = replace(settings.plan, values=settings.plan.values | changes)
     seconds, u = clock(lambda: dd.solve(reference.problem, replace(settings, plan=plan)))
     resident = peak()
     tracemalloc.start()

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core import assign, one_of, positive, reals, stored, whole
+from ..core import assign, one_of, positive, reals, whole
 from ..errors import ProblemError
 from ..geometry.samplers import Sampler
 from ..geometry.shapes import Box
 from ..linalg.blocks import RIDGE
 from ..problem.problem import Problem
-from .features import Region
+from .grid import Grid
+from .plan import Plan
+from .regions import Region
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -28,7 +30,7 @@ class Method:
     interface_weight: float = 1.0
     scale_rows: bool = True
     ridge: float = RIDGE
-    plan: Any = None
+    plan: Plan | None = None
 
     def __post_init__(self) -> None:
         if self.regions is not None:
@@ -48,7 +50,7 @@ class Method:
             positive(getattr(self, name), name)
         if not 0 <= reals(self.ridge, "ridge") < np.inf:
             raise ProblemError(f"ridge must not be negative, but is {self.ridge!r}.")
-        if self.plan is not None and not hasattr(self.plan, "build"):
+        if self.plan is not None and not isinstance(self.plan, Plan):
             raise ProblemError(
                 "plan comes from an earlier solve: pass u.report.settings as the method."
             )
@@ -77,7 +79,6 @@ class Method:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given)})"
 
 
-@stored
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Collocation(Method):
     """The strong form at sample points. With no arguments, everything is automatic.
@@ -103,7 +104,6 @@ class Collocation(Method):
             raise ProblemError(f"window must be a finite Box, but is {self.window!r}.")
 
 
-@stored
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class PetrovGalerkin(Method):
     """The weak form against scikit-fem hat functions. With no arguments, everything is automatic.
@@ -142,10 +142,12 @@ class PetrovGalerkin(Method):
 
         This needs `cut` and `cells`. After any solve, `u.test_basis` has the one that was used.
         """
-        from .grid import Grid
+        return self.grid_on(problem.domain.box).basis
 
+    def grid_on(self, box: Box) -> Grid:
         if self.cut is None or self.cells is None:
             raise ProblemError(
                 "The grid is not known before the solve. Give cut= and cells=, or use u.test_basis."
             )
-        return Grid.of(self, problem.domain.box).basis
+        settings = self.cut, self.cells, self.stretch, self.element, self.quadrature
+        return Grid.hermite_shifted(box, *settings)

@@ -16,11 +16,14 @@ from ..errors import Error, FileFormatError, ProblemError
 from ..files import PathLike, atomic, readable
 from ..problem.conditions import as_limit
 from ..problem.data import ZERO
-from .codec import Encoder, Unstorable, decode
-from .field import Field
-from .solution import Solution
+from ..solution.field import Field
+from ..solution.flux import flux_of
+from ..solution.record import SolutionRecord
+from .codec import Encoder, decode
+from .formulas import Unstorable
+from .migrations import VERSION, migrated
 
-FORMAT, VERSION = "ddrann_fem solution", 1
+FORMAT = "ddrann_fem solution"
 
 
 def _storable(value: Any) -> bool:
@@ -43,24 +46,24 @@ def _fingerprint(field: Field) -> Array:
     )
 
 
-def _fluxes(u: Solution) -> dict[str, complex]:
+def _fluxes(u: SolutionRecord) -> dict[str, complex]:
     """The fluxes, which a file without β cannot give otherwise."""
     found = {}
-    for name in u._field.scene.domain.names if u._field.t_end is None else ():
+    for name in u.field.scene.domain.names if u.field.t_end is None else ():
         try:
-            found[name] = u.flux(name)
+            found[name] = flux_of(u, name)
         except ProblemError:  # it diverges; asking the loaded solution for it is an error too
             continue
     return found
 
 
-def save(u: Solution, path: PathLike) -> None:
+def write_record(u: SolutionRecord, path: PathLike) -> None:
     fingerprint = None
-    if not _storable(u._beta):
-        u = replace(u, _beta=None, _fluxes=_fluxes(u))
-    if not _storable(u._field.background):
-        fingerprint = _fingerprint(u._field)
-        u = replace(u, _field=replace(u._field, background=ZERO))
+    if not _storable(u.beta):
+        u = replace(u, beta=None, fluxes=_fluxes(u))
+    if not _storable(u.field.background):
+        fingerprint = _fingerprint(u.field)
+        u = replace(u, field=replace(u.field, background=ZERO))
     encoder = Encoder()
     try:
         root = encoder([u, fingerprint])
@@ -106,18 +109,19 @@ def _read_arrays(path: Any) -> dict[str, Array]:
     return arrays
 
 
-def _decode(path: Any) -> tuple[Solution, Array | None]:
+def _decode(path: Any) -> tuple[SolutionRecord, Array | None]:
     arrays = _read_arrays(path)
     if str(arrays.get("format")) != FORMAT:
         raise FileFormatError(f"'{path}' is not a saved solution. Write one with u.save(path).")
-    if (version := int(arrays["version"])) != VERSION:
+    version = int(arrays["version"])
+    if not 1 <= version <= VERSION:
         raise FileFormatError(
-            f"'{path}' has format version {version}, and this release reads version {VERSION}. If "
+            f"'{path}' has format version {version}, and this release reads 1 to {VERSION}. If "
             "it is newer, upgrade ddrann_fem."
         )
-    tree = json.loads(arrays["tree"].tobytes())
+    tree = migrated(json.loads(arrays["tree"].tobytes()), version)
     u, fingerprint = decode(tree["objects"], tree["root"], arrays)
-    field = u._field
+    field = u.field
     counts = [
         (network.width, len(w)) for network, w in zip(field.networks, field.weights, strict=True)
     ]
@@ -128,11 +132,8 @@ def _decode(path: Any) -> tuple[Solution, Array | None]:
     return u, fingerprint
 
 
-def load(path: PathLike, at_infinity: Any = None) -> Solution:
-    """A solution that `u.save` wrote.
-
-    Files hold no code. So if the problem's `at_infinity` was a Python function, pass it again.
-    """
+def read_record(path: PathLike, at_infinity: Any) -> SolutionRecord:
+    """What `write_record` wrote, with `at_infinity` put back if the file could not hold it."""
     path = readable(path)
     try:
         u, fingerprint = _decode(path)
@@ -150,8 +151,8 @@ def load(path: PathLike, at_infinity: Any = None) -> Solution:
                 "it again: dd.load(path, at_infinity=function)."
             )
         return u
-    field = replace(u._field, background=as_limit(at_infinity, u._field.dim)[0])
-    expected = _fingerprint(u._field) if fingerprint is None else fingerprint
+    field = replace(u.field, background=as_limit(at_infinity, u.field.dim)[0])
+    expected = _fingerprint(u.field) if fingerprint is None else fingerprint
     if not np.allclose(
         _fingerprint(field),
         expected,
@@ -162,4 +163,4 @@ def load(path: PathLike, at_infinity: Any = None) -> Solution:
         raise ProblemError(
             f"This at_infinity is not the one that '{path}' was solved with. Pass that one."
         )
-    return replace(u, _field=field)
+    return replace(u, field=field)

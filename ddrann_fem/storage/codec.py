@@ -2,67 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
-from functools import cache
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..core import STORED, Array, assign
+from ..core import Array
 from ..problem.data import is_symbolic
+from .formulas import Unstorable, decode_formula, encode_formula
+from .tags import TAGS
 
 DTYPES = ("bool", "int8", "int32", "int64", "float64", "complex128")
 MESHES = ("MeshLine1", "MeshTri1", "MeshQuad1", "MeshTet1", "MeshHex1")
-
-
-class Unstorable(Exception):
-    """Something, such as a Python function, has no form in a file."""
-
-
-@cache
-def _sympy_classes() -> dict[str, Any]:
-    import sympy
-    from sympy.functions.elementary.piecewise import ExprCondPair
-
-    functions = [
-        f
-        for f in vars(sympy.functions).values()
-        if isinstance(f, type) and issubclass(f, sympy.Basic)
-    ]
-    others = [sympy.Add, sympy.Mul, sympy.Pow, sympy.And, sympy.Or, sympy.Not, ExprCondPair]
-    others += [sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge, sympy.Eq, sympy.Ne]
-    constants = [sympy.pi, sympy.E, sympy.I, sympy.EulerGamma, sympy.true, sympy.false]
-    return {cls.__name__: cls for cls in functions + others} | {
-        type(c).__name__: c for c in constants
-    }
-
-
-def _encode_formula(node: Any) -> list[Any]:
-    if node.is_Symbol:
-        return ["Symbol", node.name]
-    if node.is_Rational:
-        return ["Rational", int(node.p), int(node.q)]
-    if node.is_Float:
-        return ["Float", float(node)]
-    if type(node).__name__ not in _sympy_classes():
-        raise Unstorable(type(node).__name__)
-    return [type(node).__name__, *map(_encode_formula, node.args)]
-
-
-def _decode_formula(node: list[Any]) -> Any:
-    import sympy
-
-    name, *arguments = node
-    if name == "Symbol":
-        return sympy.Symbol({letter: letter for letter in "xyzt"}[arguments[0]], real=True)
-    if name == "Rational":
-        return sympy.Rational(*map(int, arguments))
-    if name == "Float":
-        return sympy.Float(float(arguments[0]))
-    kind, parts = _sympy_classes()[name], [_decode_formula(argument) for argument in arguments]
-    if name == "Pow" and all(part.is_number for part in parts):
-        return kind(*parts, evaluate=abs(complex(parts[1])) < 1e3)
-    return kind(*parts) if isinstance(kind, type) else kind
 
 
 class Encoder:
@@ -89,25 +40,24 @@ class Encoder:
             return {"complex": [value.real, value.imag]}
         if isinstance(value, list | tuple):
             return [self(item) for item in value]
-        if isinstance(value, dict):
+        if isinstance(value, Mapping):
             return {"dict": {key: self(item) for key, item in value.items()}}
         if isinstance(value, np.ndarray):
             return self._array(value)
         if is_symbolic(value):
-            return {"formula": _encode_formula(value)}
+            return {"formula": encode_formula(value)}
         return self._instance(value)
 
     def _instance(self, value: Any) -> Any:
         name = type(value).__name__
         if name in MESHES:
             return {"mesh": [name, self(value.p), self(value.t)]}
-        kind: Any = STORED.get(name)
-        if kind is not type(value):
-            raise Unstorable(name)
         if id(value) not in self._seen:
-            self.objects.append(
-                [name, {f.name: self(getattr(value, f.name)) for f in fields(kind)}]
-            )
+            tag = next((tag for tag, entry in TAGS.items() if entry.kind is type(value)), None)
+            if tag is None:
+                raise Unstorable(name)
+            content = {key: self(item) for key, item in TAGS[tag].content(value).items()}
+            self.objects.append([tag, content])
             self._seen[id(value)] = len(self.objects) - 1, value
         return {"object": self._seen[id(value)][0]}
 
@@ -140,12 +90,10 @@ def decode(objects: list[Any], root: Any, arrays: dict[str, Array]) -> Any:
             "float": float,
             "complex": lambda parts: complex(*map(float, parts)),
             "dict": lambda items: {key: value(item) for key, item in items.items()},
-            "formula": _decode_formula,
+            "formula": decode_formula,
         }
         return decoders[kind](content)
 
-    for name, content in objects:
-        instance: Any = object.__new__(STORED[name])
-        assign(instance, **{f.name: value(content[f.name]) for f in fields(instance)})
-        built.append(instance)
+    for tag, content in objects:
+        built.append(TAGS[tag].build({key: value(node) for key, node in content.items()}))
     return value(root)

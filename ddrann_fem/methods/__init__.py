@@ -1,0 +1,1 @@
+"""The user's settings, as plain values. They compute nothing, so files can hold them."""

@@ -1,0 +1,121 @@
+"""Values, gradients and far fields, at points as users give them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core import EPS, Array, reals, show
+from ..errors import ProblemError
+from ..geometry.partition import groups
+from ..linalg.lapack import blas_threads
+from ..networks.jets import IDENTITY, Operator
+from .field import Field
+
+OVERSHOOT = 1e-7  # of t_end; times in single precision miss the ends by this much
+
+
+def as_points(x: Any, dim: int, what: str = "Points") -> Array:
+    """`x` as an array of shape (dim, ...)."""
+    points = np.asarray(x) if isinstance(x, np.ndarray) else reals(x, what)
+    if points.dtype.kind not in "iuf" or not np.isfinite(points).all():
+        raise ProblemError(f"{what} must be finite real numbers. For infinity, use a large number.")
+    if dim == 1 and (points.ndim < 2 or len(points) != 1) and points.shape[1:] != (1,):
+        points = points[None]
+    if points.size == 0 and points.ndim == 1:
+        points = points.reshape(dim, 0)
+    if points.shape[:1] != (dim,):
+        hint = " Pass the transpose, x.T." if points.shape[-1:] == (dim,) else ""
+        raise ProblemError(
+            f"{what} must have shape ({dim}, ...), one row for each coordinate, but have shape "
+            f"{points.shape}.{hint}"
+        )
+    return points
+
+
+def as_times(field: Field, t: Any) -> Array | None:
+    """`t` as an array within the interval, or None if the solution is steady."""
+    end = field.t_end
+    if (t is None) != (end is None):
+        raise ProblemError(
+            "This solution does not depend on time. Leave out t."
+            if end is None
+            else f"This solution depends on time. Give t, from 0 to {end:g}."
+        )
+    if end is None:
+        return None
+    times = reals(t, "t")
+    if ((times < -OVERSHOOT * end) | (times > (1 + OVERSHOOT) * end)).any():
+        raise ProblemError(
+            f"The solution is known for t from 0 to {end:g}, not up to {times.max():g} or down "
+            f"to {times.min():g}. Solve again with a larger t_end."
+        )
+    return times.clip(0, end)
+
+
+def evaluate(field: Field, x: Any, t: Any, axes: Sequence[int | None]) -> Array:
+    """For each of `axes` the derivative along it, or for None the value; NaN outside the domain."""
+    points = as_points(x, field.dim)
+    times = as_times(field, t)
+    eps = float(np.finfo(points.dtype).eps) if points.dtype.kind == "f" else EPS
+    if times is not None:
+        try:
+            points = np.array(np.broadcast_arrays(*points, times))
+        except ValueError as error:
+            raise ProblemError(
+                f"t has shape {times.shape}, which does not fit points of shape "
+                f"{points.shape}. Give one time, or one for each point."
+            ) from error
+    flat = points.reshape(len(points), -1).astype(float, copy=False)
+    with np.errstate(over="ignore"):
+        inside = field.scene.domain.contains(flat[: field.dim], eps)
+    if (window := field.window) is not None:
+        beyond = inside & ~window.contains(flat[: field.dim], -window.slack(eps))
+        if beyond.any():
+            raise ProblemError(
+                f"{show(flat[: field.dim, beyond][:, 0])} is outside the window from "
+                f"{show(window.lo)} to {show(window.hi)}, beyond which the waves were "
+                "absorbed. Solve again with dd.Collocation(window=dd.Box(lo, hi))."
+            )
+    result = np.full((len(axes), flat.shape[1]), np.nan, complex if field.complex_ else float)
+    flat = flat if inside.all() else flat[:, inside]
+    with blas_threads(1):
+        for row, axis in zip(result, axes, strict=True):
+            row[inside] = field(
+                flat, IDENTITY if axis is None else Operator.derivative(axis, len(flat))
+            )
+    return result.reshape(len(axes), *points.shape[1:])
+
+
+def values_at(field: Field, x: Any, t: Any = None) -> Any:
+    return evaluate(field, x, t, [None])[0]
+
+
+def gradients_at(field: Field, x: Any, t: Any = None) -> Array:
+    return evaluate(field, x, t, range(field.dim))
+
+
+def far_field(field: Field, directions: Any) -> Any:
+    """F in u − u∞ ≈ F e^(ikr) / r^((d−1)/2), for directions of shape (d, ...)."""
+    points = as_points(directions, field.dim, "Directions (vectors, not angles)").astype(float)
+    units = points.reshape(field.dim, -1)
+    if not units.any(0).all():
+        raise ProblemError("A direction is the zero vector. Give vectors of any other length.")
+    units = units / np.linalg.norm(units, axis=0)
+    far = field.frame.center[:, None] + units * (field.frame.length * 1e60)
+    amplitudes = np.full(units.shape[1], np.nan, complex)
+    open_ = np.flatnonzero(field.scene.domain.outer.contains(far, -1e48 * field.frame.length))
+    for region, index in groups(field.locate(far[:, open_])) if field.wavenumber else ():
+        network, index = field.networks[region], open_[index]
+        values = network.far_field(units[:, index], field.weights[region], field.wavenumber)
+        if values is None:
+            raise ProblemError(
+                "The far network of this solution does not carry e^(ikr). Use a real k, and "
+                "FarFeatures, SourceFeatures or automatic settings."
+            )
+        amplitudes[index] = values
+    if not field.wavenumber:
+        raise ProblemError("Only outgoing waves have a far field. Use dd.Helmholtz(k).")
+    return amplitudes.reshape(points.shape[1:])[()]
