@@ -1,23 +1,23 @@
 """Domain-decomposed randomized neural networks for PDEs on unbounded domains."""
 
 from . import expert
+from .analysis.manufactured import manufactured
 from .budget import limits
 from .errors import ConvergenceError, Error, FileFormatError, LimitError, ProblemError
 from .geometry.facets import Polygon
 from .geometry.mesh_shape import MeshShape
-from .geometry.meshes import read_mesh
+from .geometry.readers.meshes import read_mesh
 from .geometry.shapes import Ball, Box, Ellipsoid, Space
 from .methods.least_squares import Collocation, PetrovGalerkin
 from .methods.spectral import Hermite, Laguerre
 from .problem.conditions import Bounded, Dirichlet, Logarithmic, Neumann, Robin
 from .problem.data import Piecewise
 from .problem.equations import Elliptic, Heat, Helmholtz, Schrodinger
-from .problem.manufactured import manufactured
 from .problem.problem import Problem
 from .problem.weak_form import WeakForm
 from .result import Solution, load
-from .solvers.eigen import eigensolve
-from .solvers.open_boundary import open_boundary
+from .solvers.eigen.driver import eigensolve
+from .solvers.open_boundary.driver import open_boundary
 from .solvers.solve import solve
 from .solvers.study import convergence_study
 

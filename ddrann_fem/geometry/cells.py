@@ -17,20 +17,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import Array, chunks, tensor_grid
-from .shapes import Frame
+from .shapes import NearField
 
 NEARLY_INFINITE = 1e-9  # a cell that ends at q = 0 is sampled down to this share of its largest q
 
 
-class Cell(NamedTuple):
+class MappedCell(NamedTuple):
     """A box in logical coordinates. Its free axes are those along which it has extent."""
 
     lo: tuple[float, ...]
     hi: tuple[float, ...]
 
     @staticmethod
-    def between(lo: Array, hi: Array) -> Cell:
-        return Cell(tuple(lo.tolist()), tuple(hi.tolist()))
+    def between(lo: Array, hi: Array) -> MappedCell:
+        return MappedCell(tuple(lo.tolist()), tuple(hi.tolist()))
 
     @property
     def free(self) -> list[int]:
@@ -50,8 +50,8 @@ class Cell(NamedTuple):
         """The fixed axis of a full cell: that of q in the cube, or else its pyramid's."""
         return next(j for j, (lo, hi) in enumerate(zip(self.lo, self.hi, strict=True)) if lo == hi)
 
-    def narrowed(self, axis: int, lo: float, hi: float) -> Cell:
-        return Cell(
+    def narrowed(self, axis: int, lo: float, hi: float) -> MappedCell:
+        return MappedCell(
             (*self.lo[:axis], lo, *self.lo[axis + 1 :]), (*self.hi[:axis], hi, *self.hi[axis + 1 :])
         )
 
@@ -68,7 +68,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Atlas:
+class Compactification:
     """Logical coordinates for the box from `lo` to `hi`, with a cube of half-width `length`."""
 
     lo: Array
@@ -77,21 +77,21 @@ class Atlas:
     length: float
 
     @staticmethod
-    def around(lo: Array, hi: Array, frame: Frame) -> Atlas:
-        """The atlas whose cube holds the frame. Its centre is on the wall of a half-line axis."""
+    def around(lo: Array, hi: Array, near_field: NearField) -> Compactification:
+        """One whose cube holds the near field. Its centre is on the wall of a half-line axis."""
         wanted = np.zeros(len(lo))
-        wanted[: len(frame.center)] = frame.center
+        wanted[: len(near_field.center)] = near_field.center
         ends = np.array([lo, hi])
         walls = np.isfinite(ends).sum(0)
         center = np.where(
             walls, np.where(np.isfinite(ends), ends, 0).sum(0) / walls.clip(1), wanted
         )
         reach = np.abs(wanted - center)[walls < 2].max(initial=0)
-        return Atlas(lo, hi, center, frame.length + float(reach))
+        return Compactification(lo, hi, center, near_field.length + float(reach))
 
     @property
-    def frame(self) -> Frame:
-        return Frame(self.center, self.length)
+    def near_field(self) -> NearField:
+        return NearField(self.center, self.length)
 
     @cached_property
     def open(self) -> Array:
@@ -102,11 +102,11 @@ class Atlas:
         return np.where(self.open, self.length, (self.hi - self.lo) / 2)
 
     @cached_property
-    def cube(self) -> Cell:
+    def cube(self) -> MappedCell:
         lo, hi = np.where(self.lo == self.center, 0, -1.0), np.where(self.hi == self.center, 0, 1.0)
-        return Cell.between(np.append(lo, 1), np.append(hi, 1))
+        return MappedCell.between(np.append(lo, 1), np.append(hi, 1))
 
-    def roots(self) -> list[Cell]:
+    def roots(self) -> list[MappedCell]:
         """The cube and its pyramids."""
         beyond = self.cube.narrowed(len(self.lo), 0.0, 1.0)
         return [self.cube] + [
@@ -126,29 +126,29 @@ class Atlas:
         z[self.open] /= distance
         return np.vstack([z, 1 / distance])
 
-    def points(self, cell: Cell, u: Array) -> Array:
+    def points(self, cell: MappedCell, u: Array) -> Array:
         return self.physical(cell.at(u))
 
-    def jacobian(self, cell: Cell, u: Array) -> Array:
+    def jacobian(self, cell: MappedCell, u: Array) -> Array:
         """∂x/∂u with shape (n, d, free axes), by the complex step."""
         steps = 1e-30j * np.eye(len(u))[:, :, None]
         return np.array([self.points(cell, u + step).imag * 1e30 for step in steps]).T
 
-    def hull(self, cell: Cell) -> tuple[Array, Array]:
+    def hull(self, cell: MappedCell) -> tuple[Array, Array]:
         """The physical box around a cell."""
         if cell.near:
             return self.center + self.scale * cell.lo[:-1], self.center + self.scale * cell.hi[:-1]
         x = self.points(cell, tensor_grid([np.array([0.0, 1.0])] * len(cell.free)))
         return x.min(1), x.max(1)
 
-    def sides(self, cell: Cell) -> Array:
+    def sides(self, cell: MappedCell) -> Array:
         """The physical lengths of the free axes, at the cell's end nearest to the centre."""
         lo, hi = np.array(cell.lo), np.array(cell.hi)
         lengths = (hi - lo)[:-1] * self.scale / np.where(self.open, hi[-1], 1)
         radial = self.length * (1 / max(lo[-1], hi[-1] / 2) - 1 / hi[-1])
         return np.append(lengths, radial)[cell.free]
 
-    def normal(self, face: Cell) -> Array:
+    def normal(self, face: MappedCell) -> Array:
         """A unit normal of a flat face between two cells."""
         fixed = [j for j in range(len(self.lo)) if face.lo[j] == face.hi[j]]
         normal = np.zeros(len(self.lo))
@@ -161,7 +161,7 @@ class Atlas:
                 normal[a], normal[b] = 0, 1
         return normal / np.linalg.norm(normal)
 
-    def walls(self, cell: Cell) -> Iterator[tuple[int, float, Cell]]:
+    def walls(self, cell: MappedCell) -> Iterator[tuple[int, float, MappedCell]]:
         """The axis, outward sign and face of each place where a cell meets a wall of the box."""
         for j in range(len(self.lo)):
             if np.isfinite(self.lo[j]) and cell.lo[j] == self.cube.lo[j]:
@@ -169,7 +169,9 @@ class Atlas:
             if np.isfinite(self.hi[j]) and cell.hi[j] == self.cube.hi[j]:
                 yield j, 1.0, cell.narrowed(j, cell.hi[j], cell.hi[j])
 
-    def split(self, cell: Cell, axes: Sequence[int], planes: Sequence[Array] = ()) -> list[Cell]:
+    def split(
+        self, cell: MappedCell, axes: Sequence[int], planes: Sequence[Array] = ()
+    ) -> list[MappedCell]:
         """Halve a cell along `axes`, but never along the physical `planes[axis]`."""
         pieces = []
         for j in axes:
@@ -192,7 +194,7 @@ class Atlas:
         return children
 
 
-def neighbours(cells: Sequence[Cell]) -> Iterator[tuple[int, int, Cell]]:
+def neighbours(cells: Sequence[MappedCell]) -> Iterator[tuple[int, int, MappedCell]]:
     """Each pair of cells that share a face, with that face."""
     lo, hi = np.array(cells).transpose(1, 2, 0)
     for part in chunks(len(cells), len(cells)):
@@ -201,15 +203,15 @@ def neighbours(cells: Sequence[Cell]) -> Iterator[tuple[int, int, Cell]]:
         a += part.start
         low, high = np.maximum(lo[:, a], lo[:, b]), np.minimum(hi[:, a], hi[:, b])
         for k in np.flatnonzero((low < high).sum(0) == len(lo) - 2):
-            yield int(a[k]), int(b[k]), Cell.between(low[:, k], high[:, k])
+            yield int(a[k]), int(b[k]), MappedCell.between(low[:, k], high[:, k])
 
 
 class Locator:
     """Finds the cell that holds each point, by the planes that made the cells."""
 
-    def __init__(self, atlas: Atlas, bounds: Array) -> None:
+    def __init__(self, mapping: Compactification, bounds: Array) -> None:
         """`bounds` is the array of all cells, with shape (cells, 2, d + 1)."""
-        self.atlas, self.lo, self.hi = atlas, bounds[:, 0], bounds[:, 1]
+        self.mapping, self.lo, self.hi = mapping, bounds[:, 0], bounds[:, 1]
         axis = np.argmax(self.lo == self.hi, axis=1)
         charts = 2 * axis + (self.lo[np.arange(len(axis)), axis] > 0)
         self.trees = {int(c): self._tree(np.flatnonzero(charts == c)) for c in np.unique(charts)}
@@ -228,8 +230,10 @@ class Locator:
         return axis, position, self._tree(cells[~upper]), self._tree(cells[upper])
 
     def __call__(self, x: Array) -> Array:
-        z, found = self.atlas.logical(x), np.zeros(x.shape[1], int)
-        axis = np.where(z[-1] < 1, np.argmax(np.abs(z[:-1]) * self.atlas.open[:, None], 0), len(x))
+        z, found = self.mapping.logical(x), np.zeros(x.shape[1], int)
+        axis = np.where(
+            z[-1] < 1, np.argmax(np.abs(z[:-1]) * self.mapping.open[:, None], 0), len(x)
+        )
         charts = 2 * axis + (z[axis, np.arange(len(axis))] > 0)
         stack = [(tree, np.flatnonzero(charts == chart)) for chart, tree in self.trees.items()]
         while stack:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core import EPS, Array
-from .shapes import Frame, Shape
+from .shapes import NearField, Shape
 
 TAPER = 4.0  # σ in the distances e^(−σ(√n − √j)), which is near the best for a right angle
 
@@ -21,7 +21,7 @@ class Corners:
     """
 
     shape: Shape
-    frame: Frame
+    near_field: NearField
     x: Array
     piece: Array
     end: Array
@@ -31,11 +31,11 @@ class Corners:
     reach: Array
 
     @staticmethod
-    def of(shape: Shape, frame: Frame) -> Corners:
+    def of(shape: Shape, near_field: NearField) -> Corners:
         from scipy.spatial import KDTree
 
         pieces, ends = np.tile(np.arange(shape.pieces), 2), np.repeat([0.0, 1.0], shape.pieces)
-        x, area = shape.surface(pieces, ends[None], frame)
+        x, area = shape.surface(pieces, ends[None], near_field)
         pair = KDTree(x.T).query(shape.corners.T, k=2)[1].T
         lengths = np.linalg.norm(area, axis=0)[pair]
         first, second = (area[:, pair] / lengths).swapaxes(0, 1)
@@ -46,7 +46,7 @@ class Corners:
             segment, fraction, _ = shape.cross(corners + 1e-6 * step, corners + step)
             np.minimum.at(reach, segment, fraction * np.hypot(*step)[segment] / 2)
         return Corners(
-            shape, frame, corners, pieces[pair], ends[pair], bisector, turn, lengths, reach
+            shape, near_field, corners, pieces[pair], ends[pair], bisector, turn, lengths, reach
         )
 
     @property
@@ -71,5 +71,7 @@ class Corners:
         """Points at these distances on the first sides and then on the second, with normals."""
         share = distance / self.lengths[:, corner]
         s = np.abs(self.end[:, corner] - np.where(share < 0.7, share, (7 * share) % 1 * 0.9 + 0.05))
-        x, area = self.shape.surface(self.piece[:, corner].ravel(), s.reshape(1, -1), self.frame)
+        x, area = self.shape.surface(
+            self.piece[:, corner].ravel(), s.reshape(1, -1), self.near_field
+        )
         return x, area / np.linalg.norm(area, axis=0)

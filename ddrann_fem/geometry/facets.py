@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core import EPS, Array, assign, chunks, reals, show
 from ..errors import ProblemError
-from .shapes import Frame, Hits, Shape, checked_name
+from .shapes import Hits, NearField, Shape, checked_name
 
 # Rays for the parity test run in this direction, which no mesh line is likely to share.
 SKEW = np.array([0.6154797087, 0.3826834324, 0.6890198771])
@@ -53,7 +53,7 @@ class Faceted(Shape):
             facets = facets[:, :, KDTree(facets.mean(0).T, leafsize=1).indices]
         assign(self, facets=facets, name=checked_name(name))
         middle = np.full((self.dim - 1, self.pieces), 0.5)
-        x, area = self.surface(np.arange(self.pieces), middle, Frame(np.zeros(self.dim), 1))
+        x, area = self.surface(np.arange(self.pieces), middle, NearField(np.zeros(self.dim), 1))
         step = area / np.linalg.norm(area, axis=0) * (1e-6 * self._balls[1] + 2 * self.slack())
         inward = self.contains(x + step)
         assign(self, facets=np.where(inward, facets[[1, 0, 2]], facets))
@@ -95,7 +95,7 @@ class Faceted(Shape):
         arriving = (b + 2 * c)[:, KDTree(self.facets[1].T).query(a.T)[1]]
         return a[:, np.abs(np.arctan2(_wedge(arriving, b), _dot(arriving, b))) > SMOOTH]
 
-    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+    def surface(self, piece: Array, s: Array, near_field: NearField) -> tuple[Array, Array]:
         a, b, c = (term[:, piece] for term in self._terms)
         if len(s) == 1:
             tangent = b + 2 * c * s

@@ -12,7 +12,7 @@ import numpy as np
 from ..core import EPS, Array
 from ..errors import ProblemError
 from .panels import Panels, Surface
-from .shapes import Domain, Frame, Shape
+from .shapes import Domain, NearField, Shape
 
 OUTSIDE = -1
 NUDGE = 1e-7  # the step off a surface that tells its sides apart, as a share of the local size
@@ -32,7 +32,7 @@ class Contact(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class MaterialGeometry:
     """A domain, and the shapes in which its data differs.
 
     A point's label is 0 outside all `materials`. Otherwise it numbers, from 1, the first shape
@@ -110,26 +110,30 @@ class Scene:
             elif shape in self.domain.holes and b != OUTSIDE:
                 yield Contact((b,), shape.names[face], points, -normals, index)
 
-    def surface(self, shape: Shape, frame: Frame) -> Surface:
+    def surface(self, shape: Shape, near_field: NearField) -> Surface:
         """A shape's surface, in panels that are small enough to sample or integrate on."""
         panels = Panels.covering([shape])
         for _ in range(0 if shape.bounded else 5):
             panels, _ = panels.split(np.ones(len(panels), bool))
-        return Surface([shape], frame, panels)
+        return Surface([shape], near_field, panels)
 
-    def probe(self, shape: Shape, frame: Frame, count: int, seed: int = 0) -> Iterator[Contact]:
+    def probe(
+        self, shape: Shape, near_field: NearField, count: int, seed: int = 0
+    ) -> Iterator[Contact]:
         """About `count` points spread over a shape's surface, sorted as by `contacts`."""
         if shape.pieces:
-            surface = self.surface(shape, frame)
+            surface = self.surface(shape, near_field)
             weights = surface.areas() if shape.bounded else np.ones(len(surface.panels))
             expected = count * weights / weights.sum() if shape.dim > 1 else np.ones(len(weights))
             points = surface.scatter(expected, np.random.default_rng(seed))
-            yield from self.contacts(shape, points.x, points.normal, shape.size or frame.length)
+            yield from self.contacts(
+                shape, points.x, points.normal, shape.size or near_field.length
+            )
 
     @cached_property
-    def frame(self) -> Frame | None:
+    def near_field(self) -> NearField | None:
         """The centre and half-width of the finite part of the geometry, if that has a size."""
         ends = np.array([bound for shape in self.shapes for bound in shape.bounds])
         ends = np.where(np.isfinite(ends), np.clip(ends, *self.domain.box.bounds), np.nan)
         lo, hi = np.nan_to_num(np.fmin.reduce(ends)), np.nan_to_num(np.fmax.reduce(ends))
-        return Frame((lo + hi) / 2, float((hi - lo).max() / 2)) if (hi > lo).any() else None
+        return NearField((lo + hi) / 2, float((hi - lo).max() / 2)) if (hi > lo).any() else None

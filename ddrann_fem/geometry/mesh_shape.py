@@ -10,8 +10,8 @@ import numpy as np
 from ..core import Array, show
 from ..errors import ProblemError
 from .facets import Faceted
-from .mesh_files import read_cells
-from .meshes import merged, space_dimension, volume_mesh
+from .readers.cells import read_cells
+from .readers.meshes import merged, space_dimension, volume_mesh
 
 TRIANGLE_NODES = np.array([[0, 1, 0, 0.5, 0.5, 0], [0, 0, 1, 0, 0.5, 0.5]])
 FINE_FACETS = 20_000  # curved triangles are cut into up to 16 flat ones, while this many suffice

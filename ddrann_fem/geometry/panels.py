@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import Array, tensor_grid
-from .shapes import Frame, Shape
+from .shapes import NearField, Shape
 
 GOLDEN = (np.sqrt(5) - 1) / 2
 MOST_NODES = 500_000  # an adaptive surface integral stops after this many evaluations
@@ -75,7 +75,7 @@ class Surface:
     """Panels, with the shapes that they lie on."""
 
     shapes: Sequence[Shape]
-    frame: Frame
+    near_field: NearField
     panels: Panels
 
     def at(self, panel: Array, s: Array) -> SurfacePoints:
@@ -85,7 +85,9 @@ class Surface:
         s = panels.lo + (panels.hi - panels.lo) * s
         for number, shape in enumerate(self.shapes):
             here = panels.shape == number
-            x[:, here], area[:, here] = shape.surface(panels.piece[here], s[:, here], self.frame)
+            x[:, here], area[:, here] = shape.surface(
+                panels.piece[here], s[:, here], self.near_field
+            )
         size = np.linalg.norm(area, axis=0)
         return SurfacePoints(x, area / size, panel, size * (panels.hi - panels.lo).prod(0))
 
@@ -124,5 +126,5 @@ class Surface:
             if not rough.any() or spent + 4 * rough.mean() * len(rule.area) > MOST_NODES:
                 break
             panels, _ = surface.panels.select(rough).split(np.ones(rough.sum(), bool))
-            surface = Surface(self.shapes, self.frame, panels)
+            surface = Surface(self.shapes, self.near_field, panels)
         return total + fine[rough].sum()

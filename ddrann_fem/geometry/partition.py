@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..core import Array, chunks
-from .cells import Atlas, Locator
-from .materials import Scene
+from .cells import Compactification, Locator
+from .materials import MaterialGeometry
 from .shapes import Shape
 
 
@@ -27,7 +27,7 @@ def groups(keys: Array) -> Iterator[tuple[int, Array]]:
 class Partition(ABC):
     """Region i is the part of the tile `tiles[i]` that has the material `labels[i]`."""
 
-    scene: Scene
+    geometry: MaterialGeometry
     tiles: Array
     labels: Array
 
@@ -43,7 +43,7 @@ class Partition(ABC):
 
     def locate(self, x: Array) -> Array:
         """The region of each point of the domain."""
-        tile, label = self.tile(x), self.scene.material(x)
+        tile, label = self.tile(x), self.geometry.material(x)
         known, codes = np.unique(self.labels, return_inverse=True)
         table = np.full((max(self.tiles.max(), tile.max(initial=0)) + 1, len(known)), -1)
         table[self.tiles, codes] = np.arange(len(codes))
@@ -75,20 +75,20 @@ class ShapePartition(Partition):
 
 @dataclass(frozen=True, eq=False)
 class CellPartition(Partition):
-    """Tiles are cells of an atlas, and `boxes[i]` is the logical box around region i."""
+    """Tiles are cells of a mapping, and `boxes[i]` is the logical box around region i."""
 
-    atlas: Atlas
+    mapping: Compactification
     cells: Array
     boxes: Array
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.atlas, self.cells)
+        return Locator(self.mapping, self.cells)
 
     def tile(self, x: Array) -> Array:
         return self._locator(x)
 
     def _stray(self, x: Array, tile: Array, label: Array) -> Array:
-        z, lo, hi = self.atlas.logical(x).T[:, None], self.boxes[:, 0], self.boxes[:, 1]
+        z, lo, hi = self.mapping.logical(x).T[:, None], self.boxes[:, 0], self.boxes[:, 1]
         distance = np.maximum(lo - z, z - hi).max(2) / (hi - lo).max(1)
         return np.argmin(distance + 1e6 * (self.labels != label[:, None]), axis=1)

@@ -5,15 +5,15 @@ from itertools import product
 import numpy as np
 
 from ..core import Array
-from .cells import Cell
+from .cells import MappedCell
 from .cuts import SCOUTS, Cutter, chebyshev
 from .panels import gauss
 from .shapes import Shape
 
 
-def cell_rule(cutter: Cutter, cell: Cell, order: int) -> tuple[Array, Array]:
+def cell_rule(cutter: Cutter, cell: MappedCell, order: int) -> tuple[Array, Array]:
     """Points in the domain and their weights."""
-    atlas, dim = cutter.atlas, len(cell.free)
+    mapping, dim = cutter.mapping, len(cell.free)
     shapes = cutter.nearby(cell)
     lines = chebyshev(SCOUTS, dim - 1, 0.0)
     normals = [cutter.crossings(cell, shape, lines)[1] for shape in shapes if cell.near]
@@ -21,25 +21,27 @@ def cell_rule(cutter: Cutter, cell: Cell, order: int) -> tuple[Array, Array]:
         u, weights = _nested(cutter, cell, shapes, np.abs(np.hstack(normals)).mean(1), order)
     else:
         u, weights = gauss(order, dim)
-    x = atlas.points(cell, u)
+    x = mapping.points(cell, u)
     volume = (
-        atlas.sides(cell).prod() if cell.near else np.abs(np.linalg.det(atlas.jacobian(cell, u)))
+        mapping.sides(cell).prod()
+        if cell.near
+        else np.abs(np.linalg.det(mapping.jacobian(cell, u)))
     )
-    keep = cutter.scene.label(x) >= 0 if shapes else slice(None)
+    keep = cutter.geometry.label(x) >= 0 if shapes else slice(None)
     return x[:, keep], (weights * volume)[keep]
 
 
 def _nested(
-    cutter: Cutter, cell: Cell, shapes: list[Shape], facing: Array, order: int
+    cutter: Cutter, cell: MappedCell, shapes: list[Shape], facing: Array, order: int
 ) -> tuple[Array, Array]:
     """Integrate axis by axis, innermost along the normal, and break each line at its kinks.
 
     The integral over the inner axes has a kink wherever a surface passes one of their ends.
     """
-    atlas, dim, space = cutter.atlas, len(cell.free), len(facing)
+    mapping, dim, space = cutter.mapping, len(cell.free), len(facing)
     axes = [*range(space, dim), *np.argsort(facing).tolist()]
     (nodes,), factors = gauss(order)
-    lo, hi = (end[:space, None] for end in atlas.hull(cell))
+    lo, hi = (end[:space, None] for end in mapping.hull(cell))
     corners = (np.hstack([shape.corners for shape in shapes]) - lo) / (hi - lo)
     corners = corners[:, ((corners > 0) & (corners < 1)).all(0)]
     u, weights = np.zeros((dim, 1)), np.ones(1)
@@ -52,7 +54,7 @@ def _nested(
             start[inner] = end[inner] = np.array(ends)[:, None]
             start[axis], end[axis] = 0, 1
             for shape in shapes:
-                hits = shape.cross(*(atlas.points(cell, point)[:space] for point in (start, end)))
+                hits = shape.cross(*(mapping.points(cell, point)[:space] for point in (start, end)))
                 line.append(hits.segment)
                 position.append(hits.fraction)
         owner, breaks = np.concatenate(line), np.concatenate(position)

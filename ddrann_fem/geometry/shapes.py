@@ -17,7 +17,7 @@ ON_BOUNDARY = 1e-9  # points nearer than this share of a shape's size count as o
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class NearField:
     """Where a problem is, and how large."""
 
     center: Array
@@ -56,7 +56,7 @@ class Shape(ABC):
         """How many smooth pieces its surface has."""
 
     @abstractmethod
-    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+    def surface(self, piece: Array, s: Array, near_field: NearField) -> tuple[Array, Array]:
         """Points at s in [0, 1]^(d−1) on the pieces, and their normals times the area element."""
 
     @property
@@ -185,17 +185,17 @@ class Box(Shape):
             hits.append(Hits(index[keep], fraction[keep], normal))
         return Hits(*(np.concatenate(parts, axis=-1) for parts in zip(*hits, strict=True)))
 
-    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+    def surface(self, piece: Array, s: Array, near_field: NearField) -> tuple[Array, Array]:
         x, area = np.empty((self.dim, len(piece))), np.zeros((self.dim, len(piece)))
         for number, (j, sign, position, _) in enumerate(self.walls):
             here = piece == number
             x[j, here], area[j, here] = position, sign
             for k, t in zip(np.delete(np.arange(self.dim), j), s[:, here], strict=True):
                 if k in self.open_axes:
-                    ends = np.array([self.lo[k], self.hi[k]]) - frame.center[k]
-                    a, b = np.clip(np.arcsinh(ends / frame.length), -STRETCH, STRETCH)
-                    x[k, here] = frame.center[k] + frame.length * np.sinh(a + (b - a) * t)
-                    area[j, here] *= frame.length * (b - a) * np.cosh(a + (b - a) * t)
+                    ends = np.array([self.lo[k], self.hi[k]]) - near_field.center[k]
+                    a, b = np.clip(np.arcsinh(ends / near_field.length), -STRETCH, STRETCH)
+                    x[k, here] = near_field.center[k] + near_field.length * np.sinh(a + (b - a) * t)
+                    area[j, here] *= near_field.length * (b - a) * np.cosh(a + (b - a) * t)
                 else:
                     x[k, here] = self.lo[k] + (self.hi[k] - self.lo[k]) * t
                     area[j, here] *= self.hi[k] - self.lo[k]
@@ -272,7 +272,7 @@ class Ellipsoid(Shape):
         normal = self._to_ball.T @ (y[:, index] + fraction * step[:, index])
         return Hits(index, fraction, normal / np.linalg.norm(normal, axis=0))
 
-    def surface(self, piece: Array, s: Array, frame: Frame) -> tuple[Array, Array]:
+    def surface(self, piece: Array, s: Array, near_field: NearField) -> tuple[Array, Array]:
         # Each piece is a face of a cube, projected at equal angles on the unit sphere.
         slopes = np.tan(np.pi / 2 * (s - 0.5))
         local = np.vstack([1.0 - 2 * (piece % 2), slopes])

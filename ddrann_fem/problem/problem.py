@@ -12,10 +12,10 @@ import numpy as np
 
 from ..core import Array, assign, lattice, positive, show
 from ..errors import ProblemError
-from ..geometry.cells import Atlas
-from ..geometry.materials import Scene
+from ..geometry.cells import Compactification
+from ..geometry.materials import MaterialGeometry
 from ..geometry.samplers import Spread
-from ..geometry.shapes import Domain, Frame, Shape
+from ..geometry.shapes import Domain, NearField, Shape
 from .conditions import Condition, as_condition, as_limit
 from .convert import as_data
 from .data import Cases, Data
@@ -121,11 +121,11 @@ class Problem:
         return {name: as_condition(given[name], name, self.dim) for name in names}
 
     @cached_property
-    def scene(self) -> Scene:
+    def geometry(self) -> MaterialGeometry:
         data = (*self.coefficients.data.values(), self.start)
         parts = (part for datum in data if datum is not None for part in datum.walk())
         groups = dict.fromkeys(part.shapes for part in parts if isinstance(part, Cases))
-        return Scene(self.domain, tuple(groups))
+        return MaterialGeometry(self.domain, tuple(groups))
 
     def all_data(self) -> Iterator[Data]:
         yield from self.coefficients.data.values()
@@ -159,12 +159,16 @@ class Problem:
     def _check_values(self) -> None:
         """Call all data once, so that a wrong shape or sign shows now."""
         box, rng = self.domain.box, np.random.default_rng(0)
-        frame = self.scene.frame or Frame(np.clip(np.zeros(self.dim), *box.bounds), 1.0)
-        atlas = Atlas.around(box.lo, box.hi, frame)
-        x = Spread(1).transform(lattice(64, self.dim, rng), atlas)
-        x = x[:, self.domain.contains(x) & (atlas.logical(x)[-1] > 0.1)]
+        near_field = self.geometry.near_field or NearField(
+            np.clip(np.zeros(self.dim), *box.bounds), 1.0
+        )
+        mapping = Compactification.around(box.lo, box.hi, near_field)
+        x = Spread(1).transform(lattice(64, self.dim, rng), mapping)
+        x = x[:, self.domain.contains(x) & (mapping.logical(x)[-1] > 0.1)]
         if not x.shape[1]:
-            rims = [c.x for s in self.domain.shapes for c in self.scene.probe(s, frame, 256)]
+            rims = [
+                c.x for s in self.domain.shapes for c in self.geometry.probe(s, near_field, 256)
+            ]
             if not rims:
                 raise ProblemError("The domain is empty: its holes cover all of it. Shrink them.")
             x = np.hstack(rims)[:, :64]

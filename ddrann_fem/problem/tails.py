@@ -7,14 +7,14 @@ import numpy as np
 
 from ..core import Array, show
 from ..errors import ProblemError
-from ..geometry.shapes import Frame
+from ..geometry.shapes import NearField
 from .data import Data
 
 SETTLED = 1e-11  # a change this small, against the data's variation, shows that it has levelled off
 
 
 def finite_values(
-    data: Data, x: Array, frame: Frame, what: str, normal: Array | None = None
+    data: Data, x: Array, near_field: NearField, what: str, normal: Array | None = None
 ) -> Array:
     """The values of data. Where it overflows beyond the radius at which it settled, its limit."""
     values = data(x, normal)
@@ -22,11 +22,11 @@ def finite_values(
         return values
     bad = ~_finite(values)
     normals = None if normal is None else normal[:, bad]
-    limit = _limit(lambda y: data(y, normals), x[:, bad], frame, normals, values[..., ~bad])
+    limit = _limit(lambda y: data(y, normals), x[:, bad], near_field, normals, values[..., ~bad])
     left = ~_finite(limit)
     if left.any() and len(data.summands) > 1:  # one term may overflow while another lives on
         y, n = x[:, bad][:, left], None if normals is None else normals[:, left]
-        limit[left] = sum(finite_values(term, y, frame, what, n) for term in data.summands)
+        limit[left] = sum(finite_values(term, y, near_field, what, n) for term in data.summands)
     elif left.any():
         raise ProblemError(
             f"{what[0].upper()}{what[1:]} is NaN or infinite at {show(x[:, bad][:, left][:, 0])}, "
@@ -43,12 +43,16 @@ def _finite(values: Array) -> Any:
 
 
 def _limit(
-    evaluate: Callable[[Array], Array], x: Array, frame: Frame, normal: Array | None, seen: Array
+    evaluate: Callable[[Array], Array],
+    x: Array,
+    near_field: NearField,
+    normal: Array | None,
+    seen: Array,
 ) -> Array:
     """The last finite values on the rays from the centre to the points; NaN unless they settled."""
-    dim = len(frame.center)
+    dim = len(near_field.center)
     ray = np.zeros_like(x)
-    ray[:dim] = x[:dim] - frame.center[:, None]
+    ray[:dim] = x[:dim] - near_field.center[:, None]
     if normal is not None:  # stay on the wall
         ray[:dim] -= normal[:dim] * (ray[:dim] * normal[:dim]).sum(0)
 
@@ -56,7 +60,7 @@ def _limit(
         return evaluate((x - ray) + ray * np.exp(log_fraction))
 
     distance = np.linalg.norm(ray, axis=0)
-    start = np.log(0.5 * frame.length / np.maximum(distance, frame.length))
+    start = np.log(0.5 * near_field.length / np.maximum(distance, near_field.length))
     good, bad = start, np.zeros_like(start)
     for _ in range(12):
         middle = (good + bad) / 2
@@ -67,5 +71,5 @@ def _limit(
         earlier = [np.abs(along(start + (good - start) * s) - last) for s in (-1.0, 0.0, 0.3, 0.6)]
         variation = np.fmax.reduce([*earlier, np.abs(last)], initial=np.abs(seen).max(initial=0))
         change = np.maximum(*(np.abs(along(good - back) - last) for back in (0.05, 0.13)))
-        settled = (change <= SETTLED * variation) & (distance > frame.length)
+        settled = (change <= SETTLED * variation) & (distance > near_field.length)
         return np.where(settled, np.where(np.abs(last) <= SETTLED * variation, 0, last), np.nan)

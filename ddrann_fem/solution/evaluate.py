@@ -70,7 +70,7 @@ def evaluate(field: Field, x: Any, t: Any, axes: Sequence[int | None]) -> Array:
             ) from error
     flat = points.reshape(len(points), -1).astype(float, copy=False)
     with np.errstate(over="ignore"):
-        inside = field.scene.domain.contains(flat[: field.dim], eps)
+        inside = field.geometry.domain.contains(flat[: field.dim], eps)
     if (window := field.window) is not None:
         beyond = inside & ~window.contains(flat[: field.dim], -window.slack(eps))
         if beyond.any():
@@ -104,9 +104,11 @@ def far_field(field: Field, directions: Any) -> Any:
     if not units.any(0).all():
         raise ProblemError("A direction is the zero vector. Give vectors of any other length.")
     units = units / np.linalg.norm(units, axis=0)
-    far = field.frame.center[:, None] + units * (field.frame.length * 1e60)
+    far = field.near_field.center[:, None] + units * (field.near_field.length * 1e60)
     amplitudes = np.full(units.shape[1], np.nan, complex)
-    open_ = np.flatnonzero(field.scene.domain.outer.contains(far, -1e48 * field.frame.length))
+    open_ = np.flatnonzero(
+        field.geometry.domain.outer.contains(far, -1e48 * field.near_field.length)
+    )
     for region, index in groups(field.locate(far[:, open_])) if field.wavenumber else ():
         network, index = field.networks[region], open_[index]
         values = network.far_field(units[:, index], field.weights[region], field.wavenumber)

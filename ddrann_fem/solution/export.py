@@ -16,7 +16,7 @@ import numpy as np
 from ..core import Array, reals, whole
 from ..errors import FileFormatError, ProblemError
 from ..files import PathLike, as_path, atomic
-from ..geometry.meshes import read_mesh
+from ..geometry.readers.meshes import read_mesh
 from ..problem.convert import as_data
 from ..problem.tails import finite_values
 from .evaluate import gradients_at, values_at
@@ -113,7 +113,9 @@ def _fields(
         fields[f"{name}_abs"] = np.abs(values)
     if exact is not None:
         error, truth = np.full(len(values), np.nan), as_data(exact, "exact", field.dim)
-        error[inside] = np.abs(values[inside] - finite_values(truth, points, field.frame, "exact"))
+        error[inside] = np.abs(
+            values[inside] - finite_values(truth, points, field.near_field, "exact")
+        )
         fields["error"] = error
     return fields | {"region": region}
 
@@ -160,9 +162,9 @@ def export(
     collection = ElementTree.SubElement(root, "Collection")
     with atomic(path) as draft:
         for i, time in enumerate(times.tolist()):
-            frame = draft.with_name(f"{draft.stem}_{i:04d}.vtu")
-            _write(frame, cells, _fields(u, cells[0], time, exact, name))
-            ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=frame.name)
+            snapshot = draft.with_name(f"{draft.stem}_{i:04d}.vtu")
+            _write(snapshot, cells, _fields(u, cells[0], time, exact, name))
+            ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=snapshot.name)
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
 
 

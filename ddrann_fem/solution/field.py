@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis.pointwise import PointwiseProblem, apply_finite
 from ..core import Array, chunks
 from ..errors import ProblemError
-from ..geometry.materials import Scene
+from ..geometry.materials import MaterialGeometry
 from ..geometry.partition import Partition, ShapePartition, groups
-from ..geometry.shapes import Box, Frame
+from ..geometry.shapes import Box, NearField
 from ..linalg.workers import Workers
 from ..networks.base import Network
 from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
-from ..problem.model import Model, apply_finite
 
 FARTHEST = 1e100
 PIECE = 4096  # points that one thread evaluates at a time
@@ -57,7 +57,7 @@ class Field:
     weights: tuple[Array, ...]
     lifted: Array
     background: Data
-    frame: Frame
+    near_field: NearField
     step: float
     complex_: bool
     t_end: float | None = None
@@ -67,30 +67,30 @@ class Field:
     wavenumber: complex = 0
 
     @staticmethod
-    def of_one(model: Model, network: Network, weights: Array) -> Field:
+    def of_one(pointwise: PointwiseProblem, network: Network, weights: Array) -> Field:
         """One network for the whole domain of a steady problem."""
         zero, lifted = np.zeros(1, int), np.ones(1, bool)
-        partition = ShapePartition(model.problem.scene, zero, zero, ())
-        known = model.background(model.frame.center[:, None])
+        partition = ShapePartition(pointwise.problem.geometry, zero, zero, ())
+        known = pointwise.background(pointwise.near_field.center[:, None])
         complex_ = np.iscomplexobj(weights) or np.iscomplexobj(known)
         return Field(
             partition,
             (network,),
             (weights,),
             lifted,
-            model.background,
-            model.frame,
-            model.step,
+            pointwise.background,
+            pointwise.near_field,
+            pointwise.step,
             complex_,
         )
 
     @property
-    def scene(self) -> Scene:
-        return self.partition.scene
+    def geometry(self) -> MaterialGeometry:
+        return self.partition.geometry
 
     @property
     def dim(self) -> int:
-        return self.scene.domain.dim
+        return self.geometry.domain.dim
 
     def locate(self, x: Array) -> Array:
         return self.partition.locate(x if self.timeline is None else x[: self.dim])
@@ -99,7 +99,7 @@ class Field:
         """An operator applied to u∞."""
         if self.background.zero:
             return np.zeros(x.shape[1])
-        return apply_finite(operator, self.background, x, self.step, self.frame)
+        return apply_finite(operator, self.background, x, self.step, self.near_field)
 
     def __call__(self, x: Array, operator: Operator = IDENTITY, side: Array | None = None) -> Array:
         """An operator applied to u. The points in `side`, if given, choose the regions."""
@@ -155,8 +155,8 @@ class Field:
         return total
 
 
-def growth(x: Array, scene: Scene, frame: Frame) -> Array:
+def growth(x: Array, geometry: MaterialGeometry, near_field: NearField) -> Array:
     """1 + ln(1 + r/L): what errors are relative to, where the solution grows like a logarithm."""
-    frame = scene.frame or frame
-    radius = np.linalg.norm(x[: len(frame.center)] - frame.center[:, None], axis=0)
-    return 1 + np.log1p(radius / frame.length)
+    near_field = geometry.near_field or near_field
+    radius = np.linalg.norm(x[: len(near_field.center)] - near_field.center[:, None], axis=0)
+    return 1 + np.log1p(radius / near_field.length)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.pointwise import padded
 from ..core import Array
 from ..errors import ProblemError
 from ..geometry.materials import NUDGE
@@ -15,7 +16,6 @@ from ..geometry.panels import SurfacePoints
 from ..geometry.shapes import Box, Shape
 from ..networks.jets import Operator
 from ..problem.data import Data
-from ..problem.model import padded
 from ..problem.problem import require_name
 from ..problem.tails import finite_values
 from .evaluate import as_times
@@ -28,12 +28,12 @@ Density = Callable[[SurfacePoints], Array]
 def total_flux(field: Field, beta: Data, name: str, t: float | None, tol: float) -> complex:
     """∫ β∇u·n over the boundary `name`, to about `tol` of ∫|β∇u·n|."""
     total: complex = 0
-    for shape in field.scene.domain.shapes:
+    for shape in field.geometry.domain.shapes:
         if name in shape.names:
             enclosed = _by_gauss_law(field, beta, shape)
             integrand = partial(_density, field, beta, shape, name, t, enclosed is None)
             if enclosed is None or field.background.constant is None:
-                surface = field.scene.surface(shape, field.frame)
+                surface = field.geometry.surface(shape, field.near_field)
                 total += surface.integrate(_integrable(field, shape, integrand, tol), tol)
             total += enclosed or 0
     return total
@@ -49,15 +49,15 @@ def _density(
     at: SurfacePoints,
 ) -> Array:
     """β∇u·n, or only the share of u∞ if not `whole`; zero on other or hidden boundaries."""
-    scene, size = field.scene, shape.size or field.frame.length
+    geometry, size = field.geometry, shape.size or field.near_field.length
     values = np.zeros(at.x.shape[1], complex)
-    for contact in scene.contacts(shape, at.x, at.normal, size):
+    for contact in geometry.contacts(shape, at.x, at.normal, size):
         if contact.name == name:
             x, side = contact.x, contact.x - NUDGE * size * contact.normal
             if t is not None:
                 x, side = (np.vstack([y, np.full(y.shape[1], t)]) for y in (x, side))
             local = finite_values(
-                beta.within(scene.inside(contact.labels[0])), x, field.frame, "beta"
+                beta.within(geometry.inside(contact.labels[0])), x, field.near_field, "beta"
             )
             conormal = (
                 local * contact.normal
@@ -71,15 +71,15 @@ def _density(
 
 def _by_gauss_law(field: Field, beta: Data, hole: Shape) -> complex | None:
     """The flux into a hole that touches nothing, from its charges. Corners cost nothing."""
-    scene = field.scene
-    if hole is scene.domain.outer or not hole.bounded or len(set(hole.names)) > 1 or field.t_end:
+    geometry = field.geometry
+    if hole is geometry.domain.outer or not hole.bounded or len(set(hole.names)) > 1 or field.t_end:
         return None
-    contacts = list(scene.probe(hole, field.frame, 4000))
+    contacts = list(geometry.probe(hole, field.near_field, 4000))
     if not contacts or field.dim == 1 or sum(c.x.shape[1] for c in contacts) < 3999:
         return None
     sides = np.hstack([c.x - NUDGE * hole.size * c.normal for c in contacts])
     region, *others = np.unique(field.locate(sides))
-    constant = beta.within(scene.inside(contacts[0].labels[0])).constant
+    constant = beta.within(geometry.inside(contacts[0].labels[0])).constant
     if others or constant is None or not field.lifted[region]:
         return None
     outflow = field.networks[region].outflow(hole.contains, field.weights[region])
@@ -93,16 +93,16 @@ def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> D
     assert isinstance(shape, Box)
     if field.window is not None:
         raise ProblemError("This boundary leaves the window, so its flux is not known.")
-    rule = field.scene.surface(shape, field.frame).rule(4)
+    rule = field.geometry.surface(shape, field.near_field).rule(4)
     sizes, across = np.abs(integrand(rule)), np.isfinite(shape.hi - shape.lo)
 
     def cleaned(at: SurfacePoints) -> Array:
-        values, offset = integrand(at), np.abs(at.x - field.frame.center[:, None]).max(0)
-        on_strip = at.normal[across].any(0) & (offset > field.frame.length)
+        values, offset = integrand(at), np.abs(at.x - field.near_field.center[:, None]).max(0)
+        on_strip = at.normal[across].any(0) & (offset > field.near_field.length)
         return np.where(on_strip & (np.abs(values) < 30 * tol * sizes.max()), 0, values)
 
     parts = np.abs(cleaned(rule)) * rule.area
-    far = np.abs(rule.x - field.frame.center[:, None]).max(0) > 1e10 * field.frame.length
+    far = np.abs(rule.x - field.near_field.center[:, None]).max(0) > 1e10 * field.near_field.length
     if parts[far].sum() > 1e-3 * parts.sum():
         raise ProblemError(
             "The flux through this unbounded boundary diverges. Integrate u.grad over a part of it."
@@ -113,7 +113,7 @@ def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> D
 def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
     """∫ β∇u·n over the boundary `name`."""
     field = record.field
-    require_name(name, field.scene.domain.names)
+    require_name(name, field.geometry.domain.names)
     times = as_times(field, t)
     if record.fluxes and name in record.fluxes:
         total = record.fluxes[name]

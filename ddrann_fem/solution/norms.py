@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.pointwise import apply_finite
 from ..core import EPS, Array, reals
 from ..errors import ProblemError
-from ..geometry.cells import Atlas, Cell
+from ..geometry.cells import Compactification, MappedCell
 from ..geometry.cuts import Cutter
 from ..geometry.partition import CellPartition
 from ..geometry.quadrature import cell_rule
-from ..geometry.shapes import Frame
+from ..geometry.shapes import NearField
 from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
-from ..problem.model import apply_finite
 from .field import Field, growth
 from .rules import Rule
 
@@ -43,7 +43,7 @@ class Comparison:
         distance = np.abs(x[: field.dim]).max(0, initial=0)
         for operator in (IDENTITY, *slopes):
             exact = apply_finite(
-                operator, self.exact, x, field.step, field.frame, "the exact solution"
+                operator, self.exact, x, field.step, field.near_field, "the exact solution"
             )
             known = field.known(x, operator)
             # Far out, u∞ may be so large that u − u∞ is lost in its rounding.
@@ -55,7 +55,7 @@ class Comparison:
 
 
 def _box(field: Field) -> tuple[Array, Array]:
-    lo, hi = field.scene.domain.box.bounds
+    lo, hi = field.geometry.domain.box.bounds
     if field.window is not None:
         lo, hi = np.maximum(lo, field.window.lo), np.minimum(hi, field.window.hi)
     return (lo, hi) if field.t_end is None else (np.append(lo, 0), np.append(hi, field.t_end))
@@ -94,51 +94,56 @@ def _given_rule(field: Field, quadrature: Any) -> tuple[Array, Array]:
             "quadrature must be a rule such as dd.expert.MappedLegendre(50), or a pair of points "
             f"of shape ({len(lo)}, n) and n weights."
         )
-    keep = field.scene.domain.contains(x[: field.dim], EPS)
+    keep = field.geometry.domain.contains(x[: field.dim], EPS)
     return x[:, keep], weights[keep]
 
 
 def _largest(field: Field, x: Array, squares: Array) -> Array:
-    scale = growth(x, field.scene, field.frame) ** 2 if field.logarithmic else 1
+    scale = growth(x, field.geometry, field.near_field) ** 2 if field.logarithmic else 1
     return (squares / scale).max(1, initial=0)
 
 
-def _cells(field: Field) -> tuple[Cutter, list[Cell], float]:
+def _cells(field: Field) -> tuple[Cutter, list[MappedCell], float]:
     """Cells that resolve the solution, the last ones in shells; and the q at which they end."""
     partition = field.partition
     if isinstance(partition, CellPartition) and field.timeline is None:
-        atlas, cells = partition.atlas, [Cell.between(lo, hi) for lo, hi in partition.cells]
+        mapping, cells = (
+            partition.mapping,
+            [MappedCell.between(lo, hi) for lo, hi in partition.cells],
+        )
     else:
-        frame = Frame(field.frame.center, field.frame.length)
-        atlas = Atlas.around(*_box(field), frame)
-        cells = atlas.roots()
-        for _ in range(2 if len(atlas.lo) < 3 else 1):
-            cells = [part for c in cells for part in atlas.split(c, c.free if c.near else [])]
-    cutter = Cutter(field.scene, atlas)
+        near_field = NearField(field.near_field.center, field.near_field.length)
+        mapping = Compactification.around(*_box(field), near_field)
+        cells = mapping.roots()
+        for _ in range(2 if len(mapping.lo) < 3 else 1):
+            cells = [part for c in cells for part in mapping.split(c, c.free if c.near else [])]
+    cutter = Cutter(field.geometry, mapping)
     waiting, cells = cells, []
     while waiting:  # until no shape can hide in a cell
         cell = waiting.pop()
         sizes = [shape.size for shape in cutter.nearby(cell) if shape.bounded and cell.near]
         axes = [
             j
-            for j, side in enumerate(atlas.sides(cell)[: field.dim])
+            for j, side in enumerate(mapping.sides(cell)[: field.dim])
             if side > min(sizes, default=np.inf) / 1.5
         ]
-        (waiting if axes else cells).extend(atlas.split(cell, axes, cutter.planes))
+        (waiting if axes else cells).extend(mapping.split(cell, axes, cutter.planes))
     end = min([SHELL**-SHELLS, *(cell.hi[-1] / SHELL**3 for cell in cells if cell.last)])
     if field.wavenumber:  # beyond kr = 1e7, rounding blurs the phase
-        end = min(abs(field.wavenumber) * atlas.length * 1e-7, SHELL**-4)
+        end = min(abs(field.wavenumber) * mapping.length * 1e-7, SHELL**-4)
     end = SHELL ** np.floor(np.log(end) / np.log(SHELL))
     edges = SHELL ** -np.arange(0.0, 1 - np.log(end) / np.log(SHELL) - 0.5)
     shells = []
     for cell in cells:
         lo, hi = max(cell.lo[-1], end), cell.hi[-1]
         cuts = [hi, *edges[(edges < hi) & (edges > lo)].tolist(), lo] if lo <= hi else []
-        shells += [cell.narrowed(len(atlas.lo), b, a) for a, b in zip(cuts, cuts[1:], strict=False)]
+        shells += [
+            cell.narrowed(len(mapping.lo), b, a) for a, b in zip(cuts, cuts[1:], strict=False)
+        ]
     return cutter, shells, end
 
 
-def _rules(cutter: Cutter, cells: list[Cell], order: int) -> tuple[Array, Array, Array]:
+def _rules(cutter: Cutter, cells: list[MappedCell], order: int) -> tuple[Array, Array, Array]:
     rules = [cell_rule(cutter, cell, order) for cell in cells]
     owner = np.repeat(np.arange(len(cells)), [len(weights) for _, weights in rules])
     return np.hstack([x for x, _ in rules]), np.concatenate([w for _, w in rules]), owner
@@ -147,20 +152,22 @@ def _rules(cutter: Cutter, cells: list[Cell], order: int) -> tuple[Array, Array,
 def domain_rule(field: Field) -> tuple[Array, Array]:
     """Points and weights that integrate products of solutions like this one, out to infinity."""
     cutter, cells, _ = _cells(field)
-    return _rules(cutter, cells, {1: 32, 2: 20}.get(len(cutter.atlas.lo), 10))[:2]
+    return _rules(cutter, cells, {1: 32, 2: 20}.get(len(cutter.mapping.lo), 10))[:2]
 
 
 def _maximum(comparison: Comparison) -> Array:
     field = comparison.field
     cutter, cells, _ = _cells(field)
-    dim = len(cutter.atlas.lo)
+    dim = len(cutter.mapping.lo)
     order = int(
         np.clip((300_000 / len(cells)) ** (1 / dim), ORDERS[dim][0], 200 if dim == 1 else 30)
     )
-    rims = [c.x for s in field.scene.shapes for c in field.scene.probe(s, field.frame, 2000)]
-    rim = np.hstack([np.empty((field.dim, 0)), *rims, *(s.corners for s in field.scene.shapes)])
+    rims = [
+        c.x for s in field.geometry.shapes for c in field.geometry.probe(s, field.near_field, 2000)
+    ]
+    rim = np.hstack([np.empty((field.dim, 0)), *rims, *(s.corners for s in field.geometry.shapes)])
     lo, hi = (end[: field.dim, None] for end in _box(field))
-    rim = rim[:, field.scene.domain.contains(rim, EPS) & ((rim >= lo) & (rim <= hi)).all(0)]
+    rim = rim[:, field.geometry.domain.contains(rim, EPS) & ((rim >= lo) & (rim <= hi)).all(0)]
     rim = rim[:, abs(field.wavenumber) * np.abs(rim).max(0, initial=0) < 1e7]
     if field.t_end is not None:
         rim = np.vstack(
@@ -173,11 +180,11 @@ def _maximum(comparison: Comparison) -> Array:
 def _integrals(comparison: Comparison, relative: bool) -> Array:
     """Split the cells in which two Gauss rules differ most, and then add the tail."""
     cutter, fresh, end = _cells(comparison.field)
-    cells: list[Cell] = []
+    cells: list[MappedCell] = []
     table, spent = np.empty((2, 2, 0)), 0
     for _ in range(30):
         sums = []
-        for order in ORDERS[len(cutter.atlas.lo)]:
+        for order in ORDERS[len(cutter.mapping.lo)]:
             x, weights, owner = _rules(cutter, fresh, order)
             sums.append(
                 [np.bincount(owner, row * weights, len(fresh)) for row in comparison.squares(x)]
@@ -190,7 +197,7 @@ def _integrals(comparison: Comparison, relative: bool) -> Array:
         allowed = WANTED * totals + [1e-25 * totals[1] + 1e-300, 1e-300]
         doubt = (np.abs(table[1] - table[0]) / allowed[:, None]).max(0)
         affordable = (MOST_POINTS - spent) * len(fresh) // (2 * len(weights) + 1) >> len(
-            cutter.atlas.lo
+            cutter.mapping.lo
         )
         if doubt.sum() < 1 or affordable < 1:
             break
@@ -198,14 +205,14 @@ def _integrals(comparison: Comparison, relative: bool) -> Array:
         fresh = [
             part
             for i in rough
-            for part in cutter.atlas.split(cells[i], cells[i].free, cutter.planes)
+            for part in cutter.mapping.split(cells[i], cells[i].free, cutter.planes)
         ]
         kept = np.delete(np.arange(len(cells)), rough)
         cells, table = [cells[i] for i in kept], table[:, :, kept]
     return totals + tail
 
 
-def _tail(norm: str, cells: list[Cell], sums: Array, end: float, relative: bool) -> Array:
+def _tail(norm: str, cells: list[MappedCell], sums: Array, end: float, relative: bool) -> Array:
     """What lies beyond the last shell, if the shells form a convergent geometric series."""
     depth = np.log(np.array([cell.hi[-1] for cell in cells]) / end) / np.log(SHELL)
     last, before = (sums[:, (depth > k + 1e-6) & (depth < k + 1 + 1e-6)].sum(1) for k in (0, 1))

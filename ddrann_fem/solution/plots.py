@@ -46,7 +46,10 @@ def _canvas(u: SolutionRecord, extent: Any, t: float | None) -> Canvas:
     field = u.field
     inside, sweep = holds(field), field.dim == 1 and field.t_end is not None and t is None
     reach = (
-        REACH if field.scene.frame and field.frame.length < 2 * field.scene.frame.length else 1.2
+        REACH
+        if field.geometry.near_field
+        and field.near_field.length < 2 * field.geometry.near_field.length
+        else 1.2
     )
     lo, hi = view_box(field, extent, reach if field.dim > 1 or sweep else 2 * REACH)
     axes = view_axes(field, lo, hi, 300 if sweep else None, 2 if sweep else min(field.dim, 2))
@@ -60,7 +63,7 @@ def _canvas(u: SolutionRecord, extent: Any, t: float | None) -> Canvas:
     if field.dim < 3:
         plane, cells = simplices(axes, inside)
         return Canvas(plane, t, plane, cells, "xy", caption)
-    level = float(np.clip(field.frame.center[1], lo[1], hi[1]))
+    level = float(np.clip(field.near_field.center[1], lo[1], hi[1]))
     plane, cells = simplices(axes[::2], lambda p: inside(np.insert(p, 1, level, axis=0)))
     return Canvas(
         np.insert(plane, 1, level, axis=0), t, plane, cells, "xz", f"{caption}, y = {level:.3g}"
@@ -113,7 +116,7 @@ def plot_error(u: SolutionRecord, exact: Any, extent: Any, t: float | None) -> A
     canvas, field = _canvas(u, extent, t), u.field
     points = canvas.x if canvas.t is None else np.vstack([canvas.x, canvas.t + 0 * canvas.x[0]])
     values = values_at(u.field, canvas.x, canvas.t)
-    truth = finite_values(as_data(exact, "exact", field.dim), points, field.frame, "exact")
+    truth = finite_values(as_data(exact, "exact", field.dim), points, field.near_field, "exact")
     figure = _figure((13.0, 3.8))
     left, middle, right = figure.subplots(1, 3)
     limits = truth.real.min(), truth.real.max()

@@ -40,9 +40,9 @@ def view_box(field: Field, extent: Any, reach: float) -> tuple[Array, Array]:
     elif extent is None and field.window is not None:
         lo, hi = field.window.bounds
     else:
-        half = reach * field.frame.length if extent is None else positive(extent, "extent")
-        lo, hi = field.frame.center - half, field.frame.center + half
-    for box in (field.scene.domain.box, field.window or field.scene.domain.box):
+        half = reach * field.near_field.length if extent is None else positive(extent, "extent")
+        lo, hi = field.near_field.center - half, field.near_field.center + half
+    for box in (field.geometry.domain.box, field.window or field.geometry.domain.box):
         lo, hi = np.maximum(lo, box.lo), np.minimum(hi, box.hi)
     if not (lo < hi).all():
         raise ProblemError("The extent lies outside the domain. Choose one that overlaps it.")
@@ -55,8 +55,8 @@ def view_axes(field: Field, lo: Array, hi: Array, resolution: int | None, dim: i
     require("memory", 1500 * (2.0 * count) ** dim, f"A view of resolution {count}")
     axes = []
     for j in range(field.dim):
-        reach = np.inf if field.window else field.frame.length
-        a, b = np.clip(field.frame.center[j] + np.array([-reach, reach]), lo[j], hi[j])
+        reach = np.inf if field.window else field.near_field.length
+        a, b = np.clip(field.near_field.center[j] + np.array([-reach, reach]), lo[j], hi[j])
         a, b = (a, b) if b - a > 0.4 * min(hi[j] - lo[j], reach) else (lo[j], hi[j])
         step = (b - a) / count
         longest = 0.5 / abs(field.wavenumber) if field.wavenumber and dim < 3 else np.inf
@@ -70,7 +70,7 @@ def view_axes(field: Field, lo: Array, hi: Array, resolution: int | None, dim: i
             a - np.cumsum(steps),
             b + np.cumsum(steps),
         ]
-        for shape in field.scene.cutters:
+        for shape in field.geometry.cutters:
             if shape.bounded and shape.size < 10 * step:
                 nodes.append(shape.bounds[0][j] + shape.size * np.linspace(-0.21, 1.23, 13))
             nodes.append(shape.corners[j, :40] if shape.corners.shape[1] <= 40 else np.empty(0))
@@ -127,7 +127,7 @@ def simplices(axes: list[Array], inside: Callable[[Array], Array]) -> tuple[Arra
 
 def holds(field: Field) -> Callable[[Array], Array]:
     """The domain, with a hair's tolerance at its walls and none to spare at its holes."""
-    domain = field.scene.domain
+    domain = field.geometry.domain
 
     def inside(x: Array) -> Array:
         kept = domain.outer.contains(

@@ -9,29 +9,30 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.infinity import Infinity
+from ..analysis.inventory import Inventory, take_inventory
+from ..analysis.pointwise import PointwiseProblem
+from ..assembly.batches import PointBatch, Subnet
+from ..assembly.rows import Assembler
+from ..assembly.system import Factorer
+from ..checks.residuals import Attempt
 from ..core import Array, reals, show, whole
-from ..discretization.hand_layout import HandLayout
-from ..discretization.layout import Batch, Layout, Zone
-from ..discretization.packet_layout import PacketPlan
-from ..discretization.patch_layout import PatchLayout, PatchPlan, first_patches
-from ..discretization.patches import PatchMaker, PatchStyle
-from ..discretization.rows import Assembler
-from ..discretization.source_layout import SourcePlan
-from ..discretization.system import Factorer
 from ..errors import ConvergenceError, ProblemError
-from ..geometry.cells import Atlas
+from ..geometry.cells import Compactification
+from ..layouts.base import Layout
+from ..layouts.by_hand.layout import HandLayout
+from ..layouts.packet.layout import PacketPlan
+from ..layouts.patches.layout import PatchLayout, PatchPlan, first_patches
+from ..layouts.patches.maker import PatchMaker, PatchStyle
+from ..layouts.sources.layout import SourcePlan
 from ..linalg.workers import Workers
 from ..methods.least_squares import Method, PetrovGalerkin
-from ..problem.infinity import Infinity
-from ..problem.model import Model
 from ..problem.problem import Problem
-from ..problem.survey import Survey, survey
 from ..result import Solution
 from ..solution.field import Field
 from ..solution.record import Samples, SolutionRecord
 from ..solution.report import Report, Residual
-from .assess import Attempt
-from .refine import Search
+from .search import Search
 
 DEFAULT_TOL = 1e-6
 ROLES = ("equation", "boundary", "interface", "initial")
@@ -52,8 +53,8 @@ def check_arguments(problem: Any, tol: Any, seed: Any) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    model: Model
-    survey: Survey
+    pointwise: PointwiseProblem
+    inventory: Inventory
     infinity: Infinity
     method: Method
     seed: int
@@ -67,30 +68,30 @@ class Job:
         seed: int,
         workers: Workers,
         search: Search,
-        analyse: Callable[[Model], Infinity],
+        analyse: Callable[[PointwiseProblem], Infinity],
     ) -> Job:
         """Survey the problem, unless the method holds an earlier survey."""
         with search.stage("survey"):
             # A weak form on the user's own grid may have jumps along its lines.
             smooth = not (isinstance(method, PetrovGalerkin) and method.by_hand)
             found = (
-                Survey(**method.plan.values["survey"])
+                Inventory(*method.plan.values["survey"].values())
                 if method.plan
-                else survey(problem, search.tol or DEFAULT_TOL, smooth)
+                else take_inventory(problem, search.tol or DEFAULT_TOL, smooth)
             )
-            model = Model(problem, found.frame, found.detail)
-            return Job(model, found, analyse(model), method, seed, workers, search)
+            pointwise = PointwiseProblem(problem, found.near_field, found.detail)
+            return Job(pointwise, found, analyse(pointwise), method, seed, workers, search)
 
     @property
     def tol(self) -> float:
-        return self.search.tol or self.survey.tol
+        return self.search.tol or self.inventory.tol
 
     def factorer(self, shift: complex = 0, forced: bool = True) -> Factorer:
         method = self.method
         weights = method.boundary_weight, method.interface_weight
-        two_axes = len(self.model.problem.domain.box.open_axes) == 2
+        two_axes = len(self.pointwise.problem.domain.box.open_axes) == 2
         planar = two_axes and self.infinity.limit is not None and not self.infinity.screened
-        assembler = Assembler(self.model, method.scale_rows, *weights, shift, forced, planar)
+        assembler = Assembler(self.pointwise, method.scale_rows, *weights, shift, forced, planar)
         return Factorer(
             assembler,
             self.workers,
@@ -102,18 +103,23 @@ class Job:
     def given_layout(self) -> Layout | None:
         """The layout that the method spells out, if it does."""
         if (plan := self.method.plan) is not None:
-            values = {**plan.values, "survey": self.survey}
+            values = {**plan.values, "inventory": self.inventory}
+            del values["survey"]
+            if "atlas" in values:
+                values["mapping"] = values.pop("atlas")
             if plan.kind == "patches":
                 values["style"] = PatchStyle(**values["style"])
             kinds: Any = {"patches": PatchPlan, "sources": SourcePlan, "packet": PacketPlan}
-            return kinds[plan.kind](**values).build(self.model, self.infinity)
+            return kinds[plan.kind](**values).build(self.pointwise, self.infinity)
         if self.method.by_hand:
-            return HandLayout(self.model, self.infinity, self.method, self.seed)
+            return HandLayout(self.pointwise, self.infinity, self.method, self.seed)
         return None
 
-    def patches(self, atlas: Atlas, wavenumber: float = 0.0, rotation: float = 0.0) -> PatchLayout:
+    def patches(
+        self, mapping: Compactification, wavenumber: float = 0.0, rotation: float = 0.0
+    ) -> PatchLayout:
         """The first automatic patches."""
-        dim = len(atlas.lo)
+        dim = len(mapping.lo)
         width = self.method.features
         if (wavenumber or self.infinity.wavenumber) and dim == 2:  # a high degree pays for waves
             width = width or PatchStyle.choose(dim, 1e-3 * self.tol, self.seed).width
@@ -121,32 +127,34 @@ class Job:
         if isinstance(self.method, PetrovGalerkin):
             points = 7 if dim == 1 else 3 + (self.tol < 1e-4) + (self.tol < 1e-7)
             style = replace(style, quadrature=self.method.quadrature or points)
-        maker = PatchMaker(self.model, self.infinity, atlas, replace(style, rotation=rotation))
+        maker = PatchMaker(
+            self.pointwise, self.infinity, mapping, replace(style, rotation=rotation)
+        )
         with self.search.stage("refine"):
-            return first_patches(maker, self.survey, wavenumber)
+            return first_patches(maker, self.inventory, wavenumber)
 
-    def solution(self, attempt: Attempt, weights: dict[Zone, Array], **changes: Any) -> Solution:
+    def solution(self, attempt: Attempt, weights: dict[Subnet, Array], **changes: Any) -> Solution:
         """The solution with these weights. `changes` are further fields of its `Field`."""
-        model, layout = self.model, attempt.layout
-        values = tuple(np.ascontiguousarray(weights[zone]) for zone in layout.zones)
-        probe = layout.fit[0].x[: model.dim, :1]
+        pointwise, layout = self.pointwise, attempt.layout
+        values = tuple(np.ascontiguousarray(weights[subnet]) for subnet in layout.subnets)
+        probe = layout.fit[0].x[: pointwise.dim, :1]
         complex_ = any(np.iscomplexobj(w) for w in values)
         field = Field(
             layout.partition(),
-            tuple(zone.network for zone in layout.zones),
+            tuple(subnet.network for subnet in layout.subnets),
             values,
-            np.array([model.lifted(zone.label) for zone in layout.zones]),
-            model.background,
-            model.atlas.frame,
-            model.step,
-            complex_ or np.iscomplexobj(model.background(model.problem.with_time(probe))),
-            model.problem.t_end,
+            np.array([pointwise.lifted(subnet.label) for subnet in layout.subnets]),
+            pointwise.background,
+            pointwise.mapping.near_field,
+            pointwise.step,
+            complex_ or np.iscomplexobj(pointwise.background(pointwise.problem.with_time(probe))),
+            pointwise.problem.t_end,
             logarithmic=self.infinity.limit == "log" and not self.infinity.on_trial,
             wavenumber=self.infinity.wavenumber,
         )
         field = replace(field, **changes)
         report = replace(self._report(attempt, values), window=field.window)
-        beta = model.problem.coefficients.beta
+        beta = pointwise.problem.coefficients.beta
         return Solution(SolutionRecord(report, field, beta, _samples(layout), layout.test_mesh()))
 
     def _report(self, attempt: Attempt, weights: tuple[Array, ...]) -> Report:
@@ -156,7 +164,7 @@ class Job:
             attempt.estimate,
             layout.unknowns,
             sum(len(values) for values in attempt.fit.values()),
-            len(layout.zones),
+            len(layout.subnets),
             search.tol,
             attempt.worst[1].copy(),
             tuple(_residuals(attempt)),
@@ -171,9 +179,9 @@ class Job:
         )
 
     def _tail(self, attempt: Attempt) -> float:
-        center = self.model.atlas.center[:, None]
+        center = self.pointwise.mapping.center[:, None]
 
-        def distance(batch: Batch) -> Array:
+        def distance(batch: PointBatch) -> Array:
             return np.abs(batch.x[: len(center)] - center).max(0)
 
         pieces = (piece for batch in attempt.layout.fit for piece in batch.volumes)
@@ -201,12 +209,12 @@ class Job:
 
 
 def _residuals(attempt: Attempt) -> Iterator[Residual]:
-    number = {zone: i for i, zone in enumerate(attempt.layout.zones)}
+    number = {subnet: i for i, subnet in enumerate(attempt.layout.subnets)}
     table: dict[tuple[str, tuple[int, ...]], Any] = {}
     for column, source in enumerate((attempt.fit, attempt.errors)):
         for batch, values in source.items():
             regions = tuple(
-                sorted({number[z] for piece in (batch, *batch.more) for z in piece.zones})
+                sorted({number[z] for piece in (batch, *batch.more) for z in piece.subnets})
             )
             block = f"boundary {batch.name}" if batch.name else batch.role
             table.setdefault((block, regions), ([], []))[column].append(values)
@@ -219,9 +227,9 @@ def _residuals(attempt: Attempt) -> Iterator[Residual]:
 
 
 def _samples(layout: Layout) -> Samples:
-    number = {zone: i for i, zone in enumerate(layout.zones)}
+    number = {subnet: i for i, subnet in enumerate(layout.subnets)}
     pieces = [piece for batch in layout.fit for piece in (batch, *batch.more)]
     counts = [piece.x.shape[1] for piece in pieces]
     roles = np.repeat(np.array([ROLES.index(piece.role) for piece in pieces], np.int8), counts)
-    regions = np.repeat(np.array([number[piece.zones[0]] for piece in pieces], np.int32), counts)
+    regions = np.repeat(np.array([number[piece.subnets[0]] for piece in pieces], np.int32), counts)
     return Samples(np.hstack([piece.x for piece in pieces]), roles, regions, ROLES)

@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..assembly.batches import PointBatch, Subnet
+from ..assembly.system import System
 from ..budget import require
 from ..core import Array, multiply
-from ..discretization.layout import Batch, Zone
-from ..discretization.system import System
 from ..networks.jets import IDENTITY
 
 
@@ -20,14 +20,14 @@ class Resolvent:
     """v ↦ the solution for the source factor·v, with homogeneous conditions.
 
     Vectors hold values times the square roots of rough quadrature weights, so that their inner
-    product is nearly that of L². Output weights are stacked in the order of the zones.
+    product is nearly that of L². Output weights are stacked in the order of the subnets.
     """
 
     system: System
     factor: complex = 1.0
 
     @cached_property
-    def pieces(self) -> list[Batch]:
+    def pieces(self) -> list[PointBatch]:
         return [piece for batch in self.system.layout.fit for piece in batch.volumes]
 
     @cached_property
@@ -47,13 +47,13 @@ class Resolvent:
         for i, piece in enumerate(self.pieces):
             shared.setdefault(piece.pattern or piece, []).append(i)
         leaders = [self.pieces[members[0]] for members in shared.values()]
-        matrices = [p.zones[0].network.matrix(p.x, IDENTITY) for p in leaders]
+        matrices = [p.subnets[0].network.matrix(p.x, IDENTITY) for p in leaders]
         return list(zip(matrices, shared.values(), strict=True))
 
-    def values(self, weights: dict[Zone, Array]) -> Array:
+    def values(self, weights: dict[Subnet, Array]) -> Array:
         parts: list[Array] = [np.empty(0)] * len(self.pieces)
         for matrix, members in self._matrices:
-            columns = np.hstack([weights[self.pieces[i].zones[0]] for i in members])
+            columns = np.hstack([weights[self.pieces[i].subnets[0]] for i in members])
             products = multiply(matrix, columns).reshape(len(matrix), len(members), -1)
             for i, part in zip(members, products.swapaxes(0, 1), strict=True):
                 parts[i] = part
@@ -70,13 +70,13 @@ class Resolvent:
             {p: sources[s] for p, s in zip(self.pieces, self._spans, strict=True)}
         )
 
-    def stack(self, weights: dict[Zone, Array]) -> Array:
-        return np.vstack([weights[zone] for zone in self.system.layout.zones])
+    def stack(self, weights: dict[Subnet, Array]) -> Array:
+        return np.vstack([weights[subnet] for subnet in self.system.layout.subnets])
 
-    def unstack(self, stacked: Array) -> dict[Zone, Array]:
-        zones = self.system.layout.zones
-        ends = np.cumsum([zone.network.width for zone in zones])[:-1]
-        return dict(zip(zones, np.split(np.ascontiguousarray(stacked), ends), strict=True))
+    def unstack(self, stacked: Array) -> dict[Subnet, Array]:
+        subnets = self.system.layout.subnets
+        ends = np.cumsum([subnet.network.width for subnet in subnets])[:-1]
+        return dict(zip(subnets, np.split(np.ascontiguousarray(stacked), ends), strict=True))
 
 
 class Krylov:

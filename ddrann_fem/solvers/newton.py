@@ -7,44 +7,45 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.pointwise import difference
+from ..assembly.batches import PointBatch, Subnet
+from ..checks.residuals import Attempt, assess
 from ..core import Array
-from ..discretization.layout import Batch, Layout, Zone
 from ..errors import ConvergenceError
+from ..layouts.base import Layout
 from ..networks.jets import IDENTITY
 from ..problem.convert import as_data
-from ..problem.model import difference
 from ..result import Solution
-from .assess import Attempt, assess
 from .job import Job
 
 MOST_STEPS = 60
 SHORTEST_STEP = 2.0**-14
-State = dict[Batch, Array]  # the networks' share of u at the points of each equation batch
+State = dict[PointBatch, Array]  # the networks' share of u at the points of each equation batch
 
 
 class Newton:
     """Each layout starts from the result of the one before, and the first from the guess or u∞."""
 
     def __init__(self, job: Job, guess: Any) -> None:
-        self.job, self.model, self.factor = job, job.model, job.factorer()
-        self.guess = None if guess is None else as_data(guess, "guess", job.model.dim)
+        self.job, self.pointwise, self.factor = job, job.pointwise, job.factorer()
+        self.guess = None if guess is None else as_data(guess, "guess", job.pointwise.dim)
         self.history: list[float] = []
         self.previous: Any = None
 
-    def _known(self, batch: Batch) -> Array:
-        return self.model.known(IDENTITY, batch.x, batch.zones[0].label) + np.zeros(
+    def _known(self, batch: PointBatch) -> Array:
+        return self.pointwise.known(IDENTITY, batch.x, batch.subnets[0].label) + np.zeros(
             batch.x.shape[1]
         )
 
-    def _start(self, batch: Batch) -> Array:
+    def _start(self, batch: PointBatch) -> Array:
         if self.previous is not None:
             return self.previous(batch.x) - self._known(batch)
         if self.guess is None:
             return np.zeros(batch.x.shape[1])
-        return self.model.values(self.guess, batch.x, "guess") - self._known(batch)
+        return self.pointwise.values(self.guess, batch.x, "guess") - self._known(batch)
 
-    def _linearised(self, state: State, batch: Batch) -> tuple[Array, Array]:
-        value, slope = self.model.require_finite_reaction(
+    def _linearised(self, state: State, batch: PointBatch) -> tuple[Array, Array]:
+        value, slope = self.pointwise.require_finite_reaction(
             batch.x, state[batch] + self._known(batch)
         )
         return slope, slope * state[batch] - value
@@ -90,16 +91,18 @@ class Newton:
         return attempt
 
     def _solution(self, attempt: Attempt) -> Solution:
-        return self.job.solution(attempt, {zone: w[:, 0] for zone, w in attempt.weights.items()})
+        return self.job.solution(
+            attempt, {subnet: w[:, 0] for subnet, w in attempt.weights.items()}
+        )
 
     def _step(
-        self, system: Any, state: State, goal: State, extra: dict[Batch, Any], damping: float
+        self, system: Any, state: State, goal: State, extra: dict[PointBatch, Any], damping: float
     ) -> State | None:
         """The damped step, if the next correction with the same Jacobian is then smaller."""
         moved = {piece: state[piece] + damping * (goal[piece] - state[piece]) for piece in state}
         change = {}
         for piece, (slope, source) in extra.items():
-            value = self.model.reaction(piece.x, moved[piece] + self._known(piece))[0]
+            value = self.pointwise.reaction(piece.x, moved[piece] + self._known(piece))[0]
             change[piece] = (slope * moved[piece] - value - source)[:, None]
         if not all(np.isfinite(values).all() for values in change.values()):
             return None
@@ -107,13 +110,13 @@ class Newton:
         shrinks = _distance(following, moved) <= (1 - damping / 4) * _distance(goal, state)
         return moved if shrinks else None
 
-    def _misfit(self, weights: dict[Zone, Array], batch: Batch) -> Array:
+    def _misfit(self, weights: dict[Subnet, Array], batch: PointBatch) -> Array:
         """The nonlinear residual, weighted as the block without the reaction would be."""
         assembler = self.factor.assembler
         if batch.role != "equation":
             return assembler.block(batch).misfit(weights, assembler.block(batch).rhs[:, None])
         u = _values([batch], weights)[batch]
-        value, slope = self.model.reaction(batch.x, u + self._known(batch))
+        value, slope = self.pointwise.reaction(batch.x, u + self._known(batch))
         if not np.isfinite(value + slope).all():
             return np.full((len(u), 1), np.inf)
         block = assembler.block(batch, lambda _: (slope, difference(slope * u, value, 0)))
@@ -132,9 +135,9 @@ class Newton:
             )
 
 
-def _values(batches: list[Batch], weights: dict[Zone, Array]) -> State:
+def _values(batches: list[PointBatch], weights: dict[Subnet, Array]) -> State:
     return {
-        b: b.zones[0].network.combine(b.x, IDENTITY, weights[b.zones[0]][:, 0]) for b in batches
+        b: b.subnets[0].network.combine(b.x, IDENTITY, weights[b.subnets[0]][:, 0]) for b in batches
     }
 
 

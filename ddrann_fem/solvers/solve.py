@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..baselines.spectral import solve_spectral
+from ..analysis.infinity import analyse
 from ..errors import ProblemError
 from ..linalg.lapack import blas_threads
 from ..linalg.workers import workers_for
 from ..methods.least_squares import Collocation, Method, PetrovGalerkin
 from ..methods.spectral import Spectral
 from ..problem.equations import Schrodinger
-from ..problem.infinity import analyse
 from ..problem.problem import Problem
 from ..problem.weak_form import WeakForm
 from ..result import Solution
-from .evolution import solve_in_time
 from .job import DEFAULT_TOL, Job, check_arguments
 from .progress import Progress
-from .refine import Search
+from .schrodinger.driver import solve_in_time
+from .search import Search
+from .spectral.driver import solve_spectral
 from .steady import solve_steady
 
 

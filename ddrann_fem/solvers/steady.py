@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..discretization.layout import Layout
-from ..discretization.packet_layout import pilot_packets
-from ..discretization.source_layout import NoRoom, first_sources
+from ..checks.residuals import Attempt, assess
 from ..errors import ProblemError
-from ..geometry.cells import Atlas
+from ..geometry.cells import Compactification
+from ..layouts.base import Layout
+from ..layouts.packet.layout import pilot_packets
+from ..layouts.sources.layout import NoRoom, first_sources
 from ..methods.least_squares import PetrovGalerkin
 from ..result import Solution
-from .assess import Attempt, assess
 from .job import Job
 from .newton import Newton
 
@@ -23,7 +23,7 @@ Fit = Callable[[Layout], Attempt]
 
 
 def solve_steady(job: Job, guess: Any) -> Solution:
-    fit = Newton(job, guess) if job.model.problem.coefficients.reaction else linear_fit(job)
+    fit = Newton(job, guess) if job.pointwise.problem.coefficients.reaction else linear_fit(job)
 
     def checked(layout: Layout) -> Attempt:
         attempt = fit(layout)
@@ -31,7 +31,7 @@ def solve_steady(job: Job, guess: Any) -> Solution:
         return attempt
 
     best = job.search.run(_first_layouts(job, fit), checked)
-    solution = job.solution(best, {zone: w[:, 0] for zone, w in best.weights.items()})
+    solution = job.solution(best, {subnet: w[:, 0] for subnet, w in best.weights.items()})
     if isinstance(fit, Newton):
         fit.require_converged(best, solution)
     job.require_converged(best, solution)
@@ -58,33 +58,35 @@ def linear_fit(job: Job) -> Fit:
 
 def _first_layouts(job: Job, fit: Fit) -> Iterator[Layout]:
     """Where to start, from the cheapest layout that suits the problem to the most general."""
-    model, t_end = job.model, job.model.problem.t_end
+    pointwise, t_end = job.pointwise, job.pointwise.problem.t_end
     if (given := job.given_layout()) is not None:
         yield given
         return
     if not isinstance(job.method, PetrovGalerkin) and job.method.features is None:
         try:
-            sources = first_sources(model, job.infinity, job.survey, job.tol, job.seed)
+            sources = first_sources(pointwise, job.infinity, job.inventory, job.tol, job.seed)
         except NoRoom:
             sources = None
         if sources is not None:
             yield sources
-            if model.dim == 3 and job.search.history[-1][0] > 500:
+            if pointwise.dim == 3 and job.search.history[-1][0] > 500:
                 # What defeats many sources in 3D, such as an edge, defeats patches too.
                 return
         elif (packet := _best_packet(job, fit)) is not None:
             yield packet
-    yield job.patches(model.atlas if t_end is None else space_time(model.atlas, t_end))
+    yield job.patches(pointwise.mapping if t_end is None else space_time(pointwise.mapping, t_end))
 
 
-def space_time(atlas: Atlas, t_end: float) -> Atlas:
-    return Atlas.around(np.append(atlas.lo, 0), np.append(atlas.hi, t_end), atlas.frame)
+def space_time(mapping: Compactification, t_end: float) -> Compactification:
+    return Compactification.around(
+        np.append(mapping.lo, 0), np.append(mapping.hi, t_end), mapping.near_field
+    )
 
 
 def _best_packet(job: Job, fit: Fit) -> Layout | None:
     """Tune the bandwidth of a wave packet on small solves, and keep it if they show promise."""
     best, least = None, np.inf
-    for layout in pilot_packets(job.model, job.infinity, job.survey, job.tol, job.seed):
+    for layout in pilot_packets(job.pointwise, job.infinity, job.inventory, job.tol, job.seed):
         estimate = fit(layout).estimate
         if estimate < least:
             best, least = layout, estimate
@@ -100,7 +102,7 @@ def _require_decay(job: Job, attempt: Attempt) -> None:
         log = job.infinity.limit == "log"
         does = "grows like ln r, as its sources do not cancel" if log else "has another limit"
         raise ProblemError(
-            f"This Laplace problem has no solution that decays to at_infinity: in {job.model.dim}D "
-            f"it {does}. Use at_infinity=dd.Bounded() for an unknown constant, or "
+            f"This Laplace problem has no solution that decays to at_infinity: in "
+            f"{job.pointwise.dim}D it {does}. Use at_infinity=dd.Bounded() for an unknown constant, or "
             "at_infinity=dd.Logarithmic() for a net charge or current in 2D."
         )

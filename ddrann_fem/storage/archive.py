@@ -39,8 +39,8 @@ def _fingerprint(field: Field) -> Array:
     offsets = np.array(
         [[1.13, -2.07, 3.41, 0.59], [0.71, 1.93, -1.27, 2.63], [1.87, 0.43, 2.21, -1.69]]
     )
-    x = field.frame.center[:, None] + field.frame.length * offsets[: field.dim]
-    x = x.clip(*np.array(field.scene.domain.box.bounds)[:, :, None])
+    x = field.near_field.center[:, None] + field.near_field.length * offsets[: field.dim]
+    x = x.clip(*np.array(field.geometry.domain.box.bounds)[:, :, None])
     return field.background(
         x if field.t_end is None else np.vstack([x, np.full(4, 0.37 * field.t_end)])
     )
@@ -49,7 +49,7 @@ def _fingerprint(field: Field) -> Array:
 def _fluxes(u: SolutionRecord) -> dict[str, complex]:
     """The fluxes, which a file without β cannot give otherwise."""
     found = {}
-    for name in u.field.scene.domain.names if u.field.t_end is None else ():
+    for name in u.field.geometry.domain.names if u.field.t_end is None else ():
         try:
             found[name] = flux_of(u, name)
         except ProblemError:  # it diverges; asking the loaded solution for it is an error too

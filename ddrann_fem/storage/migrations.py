@@ -49,9 +49,14 @@ def _from_version_1(
         return {"dict": content}
     kinds = {"PatchPlan": "patches", "SourcePlan": "sources", "PacketPlan": "packet"}
     if tag in kinds:
-        survey = content["survey"]["dict"]
-        _, _, (dim, _) = survey["marks"]["array"]
-        plan = {"kind": kinds[tag], "dim": dim, "tol": survey["tol"], "values": {"dict": content}}
+        inventory = content["survey"]["dict"]
+        _, _, (dim, _) = inventory["marks"]["array"]
+        plan = {
+            "kind": kinds[tag],
+            "dim": dim,
+            "tol": inventory["tol"],
+            "values": {"dict": content},
+        }
         return add("Plan", plan)
     return add(tag, content)
 

@@ -12,14 +12,14 @@ from functools import cached_property
 from typing import Any
 
 from ..core import assign
-from ..geometry.cells import Atlas
+from ..geometry.cells import Compactification
 from ..geometry.facets import Polygon
-from ..geometry.materials import Scene
+from ..geometry.materials import MaterialGeometry
 from ..geometry.mesh_shape import MeshShape
 from ..geometry.panels import Panels
 from ..geometry.partition import CellPartition, ShapePartition
 from ..geometry.samplers import Normal, Polar, Spread, Uniform
-from ..geometry.shapes import Ball, Box, Domain, Ellipsoid, Frame, Space
+from ..geometry.shapes import Ball, Box, Domain, Ellipsoid, NearField, Space
 from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.plan import Plan
 from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures
@@ -83,12 +83,12 @@ TAGS = {
     "Polygon": Tag(Polygon, "facets name"),
     "MeshShape": Tag(MeshShape, "facets name"),
     "Domain": Tag(Domain, "outer holes"),
-    "Scene": Tag(Scene, "domain groups"),
-    "Frame": Tag(Frame, "center length"),
-    "Atlas": Tag(Atlas, "lo hi center length"),
+    "Scene": Tag(MaterialGeometry, "domain groups"),
+    "Frame": Tag(NearField, "center length"),
+    "Atlas": Tag(Compactification, "lo hi center length"),
     "Panels": Tag(Panels, "shape piece lo hi"),
-    "ShapePartition": Tag(ShapePartition, "scene tiles labels shapes"),
-    "CellPartition": Tag(CellPartition, "scene tiles labels atlas cells boxes"),
+    "ShapePartition": Tag(ShapePartition, "scene:geometry tiles labels shapes"),
+    "CellPartition": Tag(CellPartition, "scene:geometry tiles labels atlas:mapping cells boxes"),
     # Networks
     "Waves": Tag(Waves, "frequencies"),
     "TensorNetwork": Tag(TensorNetwork, "activations weights biases"),
@@ -127,8 +127,8 @@ TAGS = {
     "Timeline": Tag(Timeline, "breaks series"),
     "Field": Tag(
         Field,
-        "partition networks weights lifted background frame step complex_ t_end timeline window "
-        "logarithmic wavenumber",
+        "partition networks weights lifted background frame:near_field step complex_ t_end "
+        "timeline window logarithmic wavenumber",
     ),
     "Residual": Tag(Residual, "block regions rows fit fresh fresh_max"),
     "Report": Tag(

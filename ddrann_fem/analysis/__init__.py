@@ -1,0 +1,1 @@
+"""Read a problem: its features in space and time, its scales, and its behaviour at infinity."""

@@ -1,0 +1,257 @@
+"""How a solution behaves far away, and whether the problem is well posed there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core import Array
+from ..errors import ProblemError
+from ..geometry.partition import groups
+from ..networks.jets import IDENTITY
+from .pointwise import PointwiseProblem
+
+FAR, FARTHER = (
+    1e5,
+    1e8,
+)  # distances, in near-field lengths, between which data must be seen to decay
+NEGLIGIBLE = 1e-7  # far data below this share of the near data is rounding
+
+
+@dataclass(frozen=True)
+class Infinity:
+    """What the far networks must carry.
+
+    `wavenumber` is that of outgoing waves. `screened` says that something other than spreading
+    makes the solution decay. `limit` is a term that does not decay: "constant" or "log". If the
+    user asked for decay, the term is `on_trial`: it makes the problem solvable, and its
+    coefficient must come out as zero.
+    """
+
+    wavenumber: complex = 0
+    screened: bool = True
+    limit: str | None = None
+    on_trial: bool = False
+    unit: float = 1.0  # the logarithm is that of r / unit
+
+
+def by_material(
+    pointwise: PointwiseProblem, x: Array, function: Callable[[Array, int], Array]
+) -> Array:
+    """A scalar function of (points, label), at points of any material."""
+    values = np.zeros(x.shape[1], complex)
+    for label, index in groups(pointwise.problem.geometry.material(x)):
+        values[index] = function(x[:, index], label)
+    return values
+
+
+def local_coefficients(pointwise: PointwiseProblem, x: Array) -> tuple[Array, Array, Array]:
+    """The mean of β's diagonal, the speed, and γ with the reaction's slope at u∞."""
+
+    def beta(y: Array, label: int) -> Array:
+        values = pointwise.values(pointwise.coefficients(label).beta, y, "beta")
+        return values if values.ndim == 1 else np.trace(values) / pointwise.dim
+
+    def speed(y: Array, label: int) -> Array:
+        velocity = pointwise.lower_order(y, label).gradient
+        return np.zeros(1) if velocity is None else np.abs(velocity).max(0)
+
+    def gamma(y: Array, label: int) -> Array:
+        return (
+            pointwise.values(pointwise.coefficients(label).gamma, y, "gamma")
+            + _reaction(pointwise, y)[1]
+        )
+
+    return (
+        by_material(pointwise, x, beta),
+        by_material(pointwise, x, speed).real,
+        by_material(pointwise, x, gamma),
+    )
+
+
+def _reaction(pointwise: PointwiseProblem, x: Array) -> tuple[Array, Array]:
+    if pointwise.problem.coefficients.reaction is None:
+        return np.zeros(1), np.zeros(1)
+    return pointwise.require_finite_reaction(
+        x, pointwise.known(IDENTITY, x, 0) + np.zeros(x.shape[1])
+    )
+
+
+def _open_walls(pointwise: PointwiseProblem) -> list[tuple[int, float, float, str]]:
+    box = pointwise.problem.domain.box
+    return [wall for wall in box.walls if set(box.open_axes) - {wall[0]}]
+
+
+def cutoff(pointwise: PointwiseProblem) -> float:
+    """The lowest eigenvalue of −Δ across a strip, counting a Robin wall as a Neumann one."""
+    box, total = pointwise.problem.domain.box, 0.0
+    for j in set(range(pointwise.dim)) - set(box.open_axes):
+        fixed = sum(pointwise.problem.boundary[w[3]].alpha is None for w in box.walls if w[0] == j)
+        total += (fixed * np.pi / 2 / (box.hi[j] - box.lo[j])) ** 2
+    return total
+
+
+def analyse(pointwise: PointwiseProblem) -> Infinity:
+    """Classify the far field, and raise `ProblemError` if the problem has no unique solution."""
+    problem, asked = pointwise.problem, pointwise.problem.limit[1]
+    x, open_axes = pointwise.far_points(FAR), len(problem.domain.box.open_axes)
+    if not x.shape[1]:
+        if asked:
+            raise ProblemError("The domain is bounded, so at_infinity has no meaning. Drop it.")
+        if problem.t_end is None and _floats(pointwise):
+            raise ProblemError(_FLOATING)
+        return Infinity()
+    beta, speed, gamma = local_coefficients(pointwise, problem.with_time(x))
+    distance = FAR * pointwise.near_field.length
+    wavenumber = 0j if problem.t_end else _wavenumber(pointwise, beta, gamma, speed)
+    rate = (np.abs(gamma) * distance + speed) * distance / np.abs(beta).clip(1e-300)
+    held = any(not problem.boundary[wall[3]].insulating for wall in _open_walls(pointwise))
+    held |= any(
+        not hole.bounded and not problem.boundary[name].insulating
+        for hole in problem.domain.holes
+        for name in hole.names
+        if pointwise.dim > 1
+    )
+    screened = bool(problem.t_end or np.median(rate) > 0.1)
+    # Where a random walk always returns, decay is one condition too many.
+    recurrent = open_axes <= 2 and not (screened or held) and not _stiffening(pointwise, beta)
+    if asked == "log" and not (recurrent and open_axes == 2):
+        raise ProblemError(
+            "Logarithmic() needs Laplace's equation far away, in 2D, with no Dirichlet or Robin "
+            "wall that reaches infinity. Use at_infinity=0 or Bounded()."
+        )
+    if asked == "constant" and not recurrent and (wavenumber or not (screened or held)):
+        raise ProblemError(
+            "Bounded() leaves this solution undetermined, as waves and 3D potentials may tend to "
+            "any constant. Give the constant: at_infinity=0 is the usual choice."
+        )
+    infinity = Infinity(wavenumber, screened and not wavenumber, asked)
+    if recurrent and asked == "constant" and _floats(pointwise):
+        raise ProblemError(_FLOATING)
+    if recurrent and not asked and not (open_axes == 1 and _floats(pointwise)):
+        limit = "log" if _floats(pointwise) else "constant"
+        infinity = Infinity(0, False, limit, on_trial=True, unit=pointwise.near_field.length)
+    _require_decay(pointwise, infinity)
+    return infinity
+
+
+_FLOATING = (
+    "Nothing fixes the level of u: any constant can be added to a solution. Put a Dirichlet or "
+    "Robin condition on a boundary or, on an unbounded domain, use at_infinity=0 or Logarithmic()."
+)
+
+
+def _floats(pointwise: PointwiseProblem) -> bool:
+    """Whether constants solve the homogeneous problem."""
+    problem = pointwise.problem
+    if problem.coefficients.reaction or not all(c.insulating for c in problem.boundary.values()):
+        return False
+    parts = [part for part in problem.coefficients.gamma.walk() if not part.children]
+    return all(part.zero or not np.nan_to_num(part(pointwise.near_points)).any() for part in parts)
+
+
+def _stiffening(pointwise: PointwiseProblem, beta: Array) -> bool:
+    """Whether β grows fast enough to make solutions decay, as r² does in a radial equation."""
+    farther = local_coefficients(pointwise, pointwise.far_points(FARTHER))[0]
+    power = np.log(np.median(np.abs(farther)) / np.median(np.abs(beta))) / np.log(FARTHER / FAR)
+    return bool(power + len(pointwise.problem.domain.box.open_axes) > 2.05)
+
+
+def _wavenumber(pointwise: PointwiseProblem, beta: Array, gamma: Array, speed: Array) -> complex:
+    square, radiating = -gamma / beta, pointwise.problem.coefficients.radiating
+    floor = (
+        cutoff(pointwise)
+        + 10 / (FAR * pointwise.near_field.length) ** 2
+        + np.abs(speed / beta) ** 2 / 4
+    )
+    if not ((square.real > floor) & (radiating | (square.imag == 0))).any():
+        return 0j
+    if not radiating:
+        raise ProblemError(
+            "gamma is negative far away, so solutions are waves and do not decay. Use "
+            "dd.Helmholtz(k), which picks the outgoing ones, or check the sign: the equation is "
+            "−∇·(β∇u) + γu = f."
+        )
+    if len(pointwise.problem.domain.box.open_axes) < pointwise.dim:
+        if square.imag.all():
+            return 0j
+        raise ProblemError(
+            "Waves that travel along a strip are not supported. Keep k below the strip's cutoff, "
+            f"{np.sqrt(cutoff(pointwise)):.4g}, or give k a positive imaginary part."
+        )
+    farther = local_coefficients(pointwise, pointwise.far_points(FARTHER))[2]
+    if np.abs(farther - gamma[0]).max() > 1e-8 * abs(gamma[0]):
+        raise ProblemError(
+            "k must tend to one constant in all directions, faster than 1/r. Keep the materials "
+            "with another k bounded."
+        )
+    return complex(np.sqrt(-farther[0]))
+
+
+def _require_decay(pointwise: PointwiseProblem, infinity: Infinity) -> None:
+    """Raise if some data, as the size of the solution that it causes, fails to decay."""
+    problem, length = pointwise.problem, pointwise.near_field.length
+    if not any(data.constant is None or data.constant.any() for data in problem.all_data()):
+        return
+
+    def radius(x: Array) -> Array:
+        return (
+            np.linalg.norm(x[: pointwise.dim] - pointwise.near_field.center[:, None], axis=0)
+            + length
+        )
+
+    def source(x: Array) -> Array:
+        f = by_material(pointwise, x, pointwise.source) - _reaction(pointwise, x)[0]
+        if not f.any():
+            return f
+        beta, speed, gamma = (np.abs(part) for part in local_coefficients(pointwise, x))
+        if infinity.wavenumber:
+            return f * radius(x) / abs(infinity.wavenumber)
+        rate = gamma + speed / radius(x) + beta * (radius(x) ** -2 + cutoff(pointwise))
+        return f / (rate + (1 / problem.t_end if problem.t_end else 0))
+
+    signals: list[tuple[str, Callable[[Array], Array]]] = [("The source", source)]
+    if problem.t_end:
+        signals.append(
+            ("The initial value", lambda x: by_material(pointwise, x, pointwise.initial))
+        )
+    for wall in _open_walls(pointwise):
+        signals.append((f"The data on '{wall[3]}'", wall_signal(pointwise, wall)))
+    for what, signal in signals:
+        near, far, farther = (
+            np.abs(signal(problem.with_time(x, 0.0 if "initial" in what else 0.61))).max(initial=0)
+            for x in (
+                pointwise.near_points,
+                pointwise.far_points(FAR),
+                pointwise.far_points(FARTHER),
+            )
+        )
+        allowed = 3.0 if infinity.limit and infinity.screened else 0.7
+        if farther > allowed * far and far > NEGLIGIBLE * near:
+            raise ProblemError(
+                f"{what} does not decay fast enough at infinity for u to approach at_infinity. "
+                "Make it decay, or set at_infinity to what u does far away."
+            )
+
+
+def wall_signal(
+    pointwise: PointwiseProblem, wall: tuple[int, float, float, str]
+) -> Callable[[Array], Array]:
+    """The data of a wall, less that of u∞, where points project on it."""
+    axis, sign, position, name = wall
+
+    def signal(x: Array) -> Array:
+        x, normal = x.copy(), np.zeros((pointwise.dim, x.shape[1]))
+        x[axis], normal[axis] = position, sign
+        visible = pointwise.problem.domain.contains(x[: pointwise.dim])
+        values = np.zeros(x.shape[1], complex)
+        values[visible] = by_material(
+            pointwise,
+            x[:, visible],
+            lambda y, label: pointwise.condition_value(name, y, normal[:, : y.shape[1]], label),
+        )
+        return values
+
+    return signal

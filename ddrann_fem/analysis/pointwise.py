@@ -1,0 +1,291 @@
+"""A problem as operators and right-hand sides at points.
+
+The networks represent w = u − u∞, so that a large u∞ costs no digits. Inside a bounded material, a
+u∞ that varies means nothing, and they represent u itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ..core import EPS, Array, lattice, show
+from ..errors import ProblemError
+from ..geometry.cells import Compactification
+from ..geometry.samplers import Spread, directions
+from ..geometry.shapes import NearField
+from ..networks.jets import IDENTITY, Operator
+from ..problem.data import ZERO, Data
+from ..problem.equations import Coefficients
+from ..problem.functions import Function
+from ..problem.problem import Problem, require_elliptic
+from ..problem.tails import finite_values
+
+STEP = 2e-3  # of finite differences, as a share of the finest length that the data shows
+NAMES = {"source": "the source", "preflux": "the linear form", "drift": "the bilinear form"}
+
+
+def _terms(operator: Operator, data: Data, dim: int, step: float) -> Iterator[tuple[Array, Data]]:
+    """Each coefficient of an operator that is not zero, with the derivative that it multiplies."""
+    for order, part in enumerate(operator.parts):
+        for axes in product(range(dim), repeat=order):
+            if part is not None and part[axes].any():
+                derivative = data
+                for axis in axes:
+                    derivative = derivative.derivative(axis, step * 4 ** (order - 1))
+                yield part[axes], derivative
+
+
+def apply_to(operator: Operator, data: Data, x: Array, step: float) -> tuple[Array, Array]:
+    """An operator applied to data, and the sum of the moduli of its terms. Both may be NaN."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        terms = [factor * part(x) for factor, part in _terms(operator, data, len(x), step)]
+        return sum(terms, np.zeros(x.shape[1])), sum(map(np.abs, terms), np.zeros(x.shape[1]))
+
+
+def apply_finite(
+    operator: Operator,
+    data: Data,
+    x: Array,
+    step: float,
+    near_field: NearField,
+    what: str = "at_infinity",
+) -> Array:
+    """An operator applied to data that may overflow far away, but must be finite elsewhere."""
+    terms = _terms(operator, data, len(x), step)
+    return sum(
+        (f * finite_values(part, x, near_field, what) for f, part in terms), np.zeros(x.shape[1])
+    )
+
+
+def difference(a: Array, b: Array, noise: float = 8 * EPS) -> Array:
+    """a − b, with what is only rounding set to zero."""
+    gap = a - b
+    return np.where(np.abs(gap) <= noise * np.abs(b), 0, gap)
+
+
+def padded(array: Array, dim: int) -> Array:
+    """A vector or matrix field in space, with zeros for the time axis."""
+    extra = dim - len(array)
+    return np.pad(array, [(0, extra)] * (array.ndim - 1) + [(0, 0)]) if extra else array
+
+
+@dataclass(frozen=True, eq=False)
+class PointwiseProblem:
+    """`near_field` holds all features. `detail` is the finest length on which the data varies."""
+
+    problem: Problem
+    near_field: NearField
+    detail: float
+    _materials: dict[int, Coefficients] = field(default_factory=dict, init=False)
+
+    @property
+    def dim(self) -> int:
+        return self.problem.dim
+
+    @property
+    def background(self) -> Data:
+        return self.problem.limit[0]
+
+    @cached_property
+    def mapping(self) -> Compactification:
+        box = self.problem.domain.box
+        return Compactification.around(box.lo, box.hi, self.near_field)
+
+    @cached_property
+    def step(self) -> float:
+        """A step for finite differences that also resolves the wavelength."""
+        coefficients = self.problem.coefficients
+        gamma = coefficients.gamma(self.far_points(1e3)) if coefficients.radiating else np.zeros(1)
+        wavenumber = np.sqrt(np.abs(gamma[np.isfinite(gamma)]).max(initial=0))
+        return STEP * self.detail / max(1, 0.1 * self.detail * wavenumber)
+
+    def far_points(self, distance: float, count: int = 48) -> Array:
+        """Points of the domain at about `distance` near-field lengths, in all open directions."""
+        mapping, rng = self.mapping, np.random.default_rng(0)
+        if not mapping.open.any():
+            return np.empty((self.dim, 0))
+        u = lattice(count, 3, rng)
+        units = directions(u, mapping)
+        units = units / np.linalg.norm(units[mapping.open], axis=0) * distance * (1 + 0.3 * u[2])
+        z = np.where(mapping.open[:, None], units, 1.8 * u[::-1][: self.dim] - 0.9)
+        x = mapping.center[:, None] + mapping.scale[:, None] * z
+        return x[:, self.problem.domain.contains(x)]
+
+    @cached_property
+    def near_points(self) -> Array:
+        """Points of the domain, in the near field and a little beyond."""
+        x = Spread(1).transform(lattice(256, self.dim, np.random.default_rng(0)), self.mapping)
+        return x[:, self.problem.domain.contains(x) & (self.mapping.logical(x)[-1] > 0.1)]
+
+    def coefficients(self, label: int) -> Coefficients:
+        if label not in self._materials:
+            shapes = self.problem.geometry.inside(label)
+            self._materials[label] = self.problem.coefficients.within(shapes)
+        return self._materials[label]
+
+    def uniform(self, label: int) -> bool:
+        """Whether a material's operator has constant coefficients."""
+        return all(data.constant is not None for data in self.coefficients(label).operator_data)
+
+    def lifted(self, label: int) -> bool:
+        """Whether the networks of a material represent u − u∞."""
+        shapes = self.problem.geometry.inside(label)
+        return self.background.constant is not None or not any(shape.bounded for shape in shapes)
+
+    def values(self, data: Data, x: Array, what: str, normal: Array | None = None) -> Array:
+        """Finite values of data; those of a constant have one column."""
+        if data.constant is not None:
+            return data.constant[..., None]
+        return finite_values(data, x, self.near_field, NAMES.get(what, what), normal)
+
+    def _vector(self, data: Data, x: Array, what: str) -> Array | None:
+        return None if data.zero else self.values(data, x, what)
+
+    def _beta(self, x: Array, label: int) -> Array:
+        beta = self.values(self.coefficients(label).beta, x, "beta")
+        alive = np.abs(beta).reshape(-1, beta.shape[-1]).any(0) | (beta.shape[-1] == 1)
+        require_elliptic(beta[..., alive], x[:, : len(alive)][:, alive])
+        return beta if beta.ndim == 3 else np.eye(self.dim)[:, :, None] * beta
+
+    def _divergence(self, data: Data, x: Array, what: str) -> Array:
+        """Of a vector; of a matrix, column by column; or the gradient of a scalar."""
+        far = (
+            np.abs(x[: self.dim] - self.near_field.center[:, None]).max(0) / self.near_field.length
+        )
+        step = self.step * (far.mean() if far.min() > 30 else 1)
+        slopes = [self.values(data.derivative(j, step), x, what) for j in range(self.dim)]
+        slopes = list(np.broadcast_arrays(*slopes))
+        return np.array(slopes) if slopes[0].ndim == 1 else np.trace(np.array(slopes))
+
+    def lower_order(self, x: Array, label: int) -> Operator:
+        """velocity·∇ + γ."""
+        c = self.coefficients(label)
+        return Operator(self.values(c.gamma, x, "gamma"), self._vector(c.velocity, x, "velocity"))
+
+    def flux(self, x: Array, normal: Array, label: int) -> Operator:
+        """The normal component of the flux, less its part that does not depend on u."""
+        normal, drift = normal[: self.dim], self._vector(self.coefficients(label).drift, x, "drift")
+        conormal = np.einsum("i...,ij...->j...", normal, self._beta(x, label))
+        return Operator(
+            None if drift is None else (drift * normal).sum(0), padded(conormal, len(x))
+        )
+
+    def equation(self, x: Array, label: int) -> Operator:
+        """The linear part of the equation; it has the time derivative if the points have a time."""
+        c, beta = self.coefficients(label), self._beta(x, label)
+        operator = self.lower_order(x, label) + Operator(hessian=-(beta + beta.swapaxes(0, 1)) / 2)
+        if c.beta.constant is None:
+            operator = operator + Operator(gradient=-self._divergence(c.beta, x, "beta"))
+        if (drift := self._vector(c.drift, x, "drift")) is not None and drift.any():
+            operator = operator + Operator(-self._divergence(c.drift, x, "drift"), -drift)
+        if len(x) == self.dim:
+            return operator
+        value, gradient, hessian = operator.parts
+        spatial = (None if part is None else padded(part, len(x)) for part in (gradient, hessian))
+        return Operator(value, *spatial) + Operator.derivative(self.dim, len(x)) * c.mass
+
+    def known(self, operator: Operator, x: Array, label: int) -> Array:
+        """An operator applied to the part of u that the networks do not carry."""
+        if self.background.zero or not self.lifted(label):
+            return np.zeros(1)
+        return apply_finite(operator, self.background, x, self.step, self.near_field)
+
+    def known_flux(self, x: Array, normal: Array, label: int, weak: bool = False) -> Array:
+        """The part of the flux that the networks do not carry."""
+        total = np.zeros(1)
+        if not self.background.zero:
+            total = self.known(self.flux(x, normal, label), x, label)
+        preflux = None if weak else self._vector(self.coefficients(label).preflux, x, "preflux")
+        return total if preflux is None else total - (preflux * normal[: self.dim]).sum(0)
+
+    @cached_property
+    def _free_operator(self) -> Operator | None:
+        """The operator at infinity, if u∞ solves it. It then adds nothing to the source."""
+        far = self.problem.with_time(self.far_points(1e7)[:, :1])
+        if self.background.constant is not None or not far.shape[1]:
+            return None
+        operator = self.equation(far, int(self.problem.geometry.material(far)[0]))
+        center, near = self.near_field.center[:, None], self.near_points[:, ::6]
+        inner = center + (near - center)[:, ::2] * np.geomspace(1e-3, 0.3, near[:, ::2].shape[1])
+        x = np.hstack([near, inner, self.far_points(30, 8)])
+        x = self.problem.with_time(x[:, self.problem.domain.contains(x)], 0.4)
+        with np.errstate(invalid="ignore"):
+            total, size = apply_to(operator, self.background, x, self.step)
+            size = size + np.abs(self.background(x)) * operator.size(1 / self.near_field.length)
+            doubtful = np.abs(total) > 1e-8 * size
+            if not doubtful.any():
+                return operator
+            # Beside a singular point, such as the source of a wave, differences depend on the step.
+            again = apply_to(operator, self.background, x[:, doubtful], self.step / 2)[0]
+            return operator if (np.abs(again / total[doubtful] - 1) > 0.1).all() else None
+
+    def source(self, x: Array, label: int, weak: bool = False) -> Array:
+        """The right-hand side of the equation for the networks."""
+        c = self.coefficients(label)
+        values = self.values(c.source, x, "source")
+        if not weak and (preflux := self._vector(c.preflux, x, "preflux")) is not None:
+            values = values - (self._divergence(c.preflux, x, "preflux") if preflux.any() else 0)
+        if self.background.zero or not self.lifted(label):
+            return values
+        operator = self.equation(x, label)
+        if self._free_operator is not None:
+            operator = operator + self._free_operator * -1.0
+        return difference(values, self.known(operator, x, label))
+
+    def condition(self, name: str, x: Array, normal: Array, label: int) -> Operator:
+        """The operator of a boundary condition."""
+        alpha = self.problem.boundary[name].alpha
+        if alpha is None:
+            return IDENTITY
+        robin = None if alpha.zero else self.values(alpha, x, f"alpha on '{name}'", normal)
+        return self.flux(x, normal, label) + Operator(robin)
+
+    def condition_value(
+        self, name: str, x: Array, normal: Array, label: int, weak: bool = False
+    ) -> Array:
+        """The right-hand side of a boundary condition for the networks."""
+        g, alpha = self.problem.boundary[name]
+        values = self.values(g, x, f"the data on '{name}'", normal)
+        if alpha is None:
+            return difference(values, self.known(IDENTITY, x, label))
+        if not alpha.zero:
+            robin = self.values(alpha, x, f"alpha on '{name}'", normal)
+            values = difference(values, robin * self.known(IDENTITY, x, label))
+        return difference(values, self.known_flux(x, normal, label, weak), 1e-12)
+
+    def initial(self, x: Array, label: int) -> Array:
+        """The initial value for the networks."""
+        start = (self.problem.start or ZERO).within(self.problem.geometry.inside(label))
+        return difference(self.values(start, x, "initial"), self.known(IDENTITY, x, label))
+
+    def reaction(self, x: Array, u: Array) -> tuple[Array, Array]:
+        """g(x, u) and ∂g/∂u. The slope only steers Newton's method, so a difference is enough."""
+        g = self.problem.coefficients.reaction
+        if g is None:
+            return np.zeros(1), np.zeros(1)
+        step = 1e-5 * (np.abs(u) + (np.abs(u).max(initial=0) or 1.0) * 1e-2)
+        states = np.concatenate([u, u + step, u - step])
+        complex_ = np.iscomplexobj(u)
+        packed = np.vstack([np.tile(x, 3), states.real, states.imag])
+        function = Function(
+            lambda p: g(p[:-2], p[-2] + 1j * p[-1] if complex_ else p[-2]), "reaction", len(packed)
+        )
+        value, above, below = np.split(function(packed), 3)
+        with np.errstate(invalid="ignore"):
+            return value, (above - below) / (2 * step)
+
+    def require_finite_reaction(self, x: Array, u: Array) -> tuple[Array, Array]:
+        """`reaction`, at a state where it must be defined."""
+        value, slope = self.reaction(x, u)
+        if not np.isfinite(value + slope).all():
+            i = int(np.argmin(np.isfinite(value + slope)))
+            raise ProblemError(
+                f"The reaction or its slope is NaN or infinite at x = {show(x[:, i])}, u = "
+                f"{u[i]:.6g}. Make it finite around that value, or give a guess that avoids it."
+            )
+        return value, slope

@@ -1,0 +1,1 @@
+"""Rows from points and test functions, and the factored system."""

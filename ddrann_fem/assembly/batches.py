@@ -1,0 +1,82 @@
+"""Networks, and the points at which they must meet a condition."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ..core import Array
+from ..geometry.materials import Contact
+from ..networks.base import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Subnet:
+    """A region's network, and the label of its material.
+
+    If `limiting`, its last feature is the term that does not decay at infinity.
+    """
+
+    network: Network
+    label: int
+    limiting: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class PointBatch:
+    """Points at which one kind of condition holds.
+
+    The roles are "equation", "boundary" (with its `name`), "interface" (between two subnets; across
+    time it has no normal), "initial", "infinity" (where the solution must have decayed), and
+    "probe" (no condition: only the size of the solution is looked at).
+
+    With `tests`, the rows are weak: sparse matrices take the integrand at the points to integrals
+    against each test function and, in a volume, against its derivatives. The rows of the batches
+    in `more` are added to them.
+
+    Batches with the same `pattern` on a side give that side the same matrix, if the coefficients
+    are constant. `emphasis` multiplies the rows.
+    """
+
+    role: str
+    subnets: tuple[Subnet, ...]
+    x: Array
+    normal: Array | None = None
+    name: str | None = None
+    tests: tuple[Any, ...] = ()
+    more: tuple[PointBatch, ...] = ()
+    pattern: tuple[Hashable, ...] = ()
+    emphasis: float = 1.0
+
+    @property
+    def volumes(self) -> list[PointBatch]:
+        """The parts of these rows that hold the equation."""
+        return [piece for piece in (self, *self.more) if piece.role == "equation"]
+
+    @staticmethod
+    def on(contact: Contact, subnets: Mapping[int, Subnet]) -> PointBatch:
+        """The batch for a boundary or an interface, given the subnet of each label."""
+        role = "interface" if contact.name is None else "boundary"
+        sides = tuple(subnets[label] for label in contact.labels)
+        return PointBatch(role, sides, contact.x, contact.normal, contact.name)
+
+
+Errors = Mapping[PointBatch, Array]
+
+
+Weights = Mapping[Subnet, Array]
+
+
+class Discretisation(Protocol):
+    """What a system needs of a layout: its subnets, with batches to `fit` and `fresh` ones."""
+
+    subnets: list[Subnet]
+    fit: list[PointBatch]
+    fresh: list[PointBatch]
+    separable: bool  # whether each batch joins at most two small subnets
+
+    @property
+    def unknowns(self) -> int: ...
+
+    def measure(self, batch: PointBatch) -> Array: ...

@@ -1,0 +1,99 @@
+"""The least-squares system of a layout, factored."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..budget import require
+from ..core import Array
+from ..linalg.blocks import RIDGE, Factorization, Part, Rows
+from ..linalg.condensed import Cache, CondensedFactorization
+from ..linalg.dense import DenseFactorization
+from ..linalg.workers import Workers
+from .batches import Discretisation, PointBatch, Subnet
+from .rows import Assembler, Block, Extra
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`blocks[i]` holds the rows of `layout.fit[i]`."""
+
+    layout: Discretisation
+    blocks: list[Block]
+    factorization: Factorization
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        """Where each block's rows are among all rows."""
+        ends = np.cumsum([0] + [len(block.weight) for block in self.blocks]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    @cached_property
+    def rhs(self) -> Array:
+        return np.concatenate([block.rhs for block in self.blocks])[:, None]
+
+    @cached_property
+    def unit(self) -> Array:
+        return np.concatenate([block.unit for block in self.blocks])
+
+    def load(self, sources: Mapping[PointBatch, Array]) -> Array:
+        """Right-hand sides for sources at the equations' points, with a last axis of cases."""
+        kinds, cases = (
+            {values.dtype for values in sources.values()},
+            next(iter(sources.values())).shape[1],
+        )
+        rhs = np.zeros((self.rows[-1].stop, cases), np.result_type(*kinds))
+        for batch, block, rows in zip(self.layout.fit, self.blocks, self.rows, strict=True):
+            if batch.role == "equation":
+                rhs[rows] = block.load(batch, sources)
+        return rhs
+
+    def solve(self, rhs: Array, roughly: bool = False) -> tuple[dict[Subnet, Array], Array]:
+        """Output weights and residuals, for right-hand sides of shape (rows, k)."""
+        weights, residuals = self.factorization.solve(rhs, roughly)
+        return dict(zip(self.layout.subnets, weights, strict=True)), residuals
+
+
+@dataclass(eq=False)
+class Factorer:
+    """Factors one layout after another, and keeps the factors of patches that stay the same."""
+
+    assembler: Assembler
+    workers: Workers = field(default_factory=Workers)
+    ridge: float = RIDGE
+    accuracy: float = 1e-14  # of the linear algebra
+    solves: int = 1  # how many to expect for each factorisation
+    _cache: dict[str, Cache] = field(default_factory=dict, init=False)
+
+    def __call__(self, layout: Discretisation, extra: Extra | None = None) -> System:
+        require("unknowns", layout.unknowns, "The system")
+        blocks = [self.assembler.block(batch, extra) for batch in layout.fit]
+        columns = {subnet: i for i, subnet in enumerate(layout.subnets)}
+        rows = [
+            Rows(
+                len(block.weight),
+                tuple(
+                    Part(columns[z], t, block.keys[z], block.sign(z))
+                    for z, t in block.terms.items()
+                ),
+            )
+            for block in blocks
+        ]
+        widths = [subnet.network.width for subnet in layout.subnets]
+        dtype = np.dtype(complex if any(block.complex_ for block in blocks) else float)
+        factorization: Factorization
+        if layout.separable:
+            cache = self._cache.setdefault(dtype.char, {})
+            factorization = CondensedFactorization(
+                widths, rows, dtype, self.ridge, self.accuracy, self.solves, self.workers, cache
+            )
+        else:
+            factorization = DenseFactorization(
+                widths, rows, dtype, self.ridge, self.assembler.scaled
+            )
+        return System(layout, blocks, factorization)

@@ -1,1 +1,0 @@
-"""Classical spectral methods, to compare with."""

@@ -1,1 +1,0 @@
-"""Turn a problem and regions into row blocks."""

@@ -1,0 +1,1 @@
+"""Mesh files as checked scikit-fem meshes."""

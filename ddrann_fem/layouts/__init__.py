@@ -1,0 +1,1 @@
+"""Ways to lay out networks, one to a folder. `choice` lists them in order."""

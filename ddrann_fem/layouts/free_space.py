@@ -1,0 +1,97 @@
+"""When a material needs no equation rows, and the network of sources that it then gets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.infinity import Infinity
+from ..analysis.pointwise import PointwiseProblem
+from ..assembly.batches import Subnet
+from ..core import Array
+from ..networks.base import Joined, Network, Radial
+from ..networks.sources import Mirror, Sources
+
+
+def screening(pointwise: PointwiseProblem, label: int) -> complex | None:
+    """κ, if the material's operator is β(−Δ + κ²) with a constant scalar β. Waves have κ = −ik."""
+    c = pointwise.coefficients(label)
+    beta, gamma = c.beta.constant, c.gamma.constant
+    if beta is None or gamma is None or not (c.velocity.zero and c.drift.zero and c.preflux.zero):
+        return None
+    if c.reaction or pointwise.problem.t_end or pointwise.dim == 1:
+        return None
+    if beta.ndim and not np.array_equal(beta, beta[0, 0] * np.eye(pointwise.dim)):
+        return None
+    square = complex(gamma / beta.flat[0])
+    return -1j * np.sqrt(-square.real) if square.imag == 0 and square.real < 0 else np.sqrt(square)
+
+
+def constant_source(pointwise: PointwiseProblem, label: int) -> complex | None:
+    """The source that the networks of a material see, if it is constant."""
+    if (constant := pointwise.coefficients(label).source.constant) is None:
+        return None
+    if pointwise.background.zero or not pointwise.lifted(label):
+        return constant.item()
+    values = pointwise.source(np.hstack([pointwise.near_points, pointwise.far_points(20)]), label)
+    return values[0].item() if (values == values[0]).all() else None
+
+
+def mirrors(pointwise: PointwiseProblem) -> tuple[Mirror, ...] | None:
+    """The images that meet the conditions on the domain's walls, if any can."""
+    problem, box = pointwise.problem, pointwise.problem.domain.box
+    if box is not problem.domain.outer or not box.open_axes:
+        return ()
+    if len(box.open_axes) < pointwise.dim:
+        return None
+    found = []
+    for axis, sign, position, name in box.walls:
+        g, alpha = problem.boundary[name]
+        x = np.hstack([pointwise.near_points, pointwise.far_points(10), pointwise.far_points(1e3)])
+        x[axis] = position
+        x = x[:, problem.domain.contains(x)]
+        normal = np.repeat(sign * np.eye(pointwise.dim)[:, axis, None], x.shape[1], axis=1)
+        # Data that is not known to be constant could hide a narrow bump, unless it is u∞ itself.
+        if g.constant is None and pointwise.background.constant is not None:
+            return None
+        if not (alpha is None or alpha.zero) or pointwise.condition_value(name, x, normal, 0).any():
+            return None
+        found.append((axis, position, -1.0 if alpha is None else 1.0))
+    return tuple(found)
+
+
+def source_subnet(
+    pointwise: PointwiseProblem,
+    infinity: Infinity | None,
+    label: int,
+    images: tuple[Mirror, ...],
+    centers: Array,
+    extras: Sequence[Sources] = (),
+) -> Subnet:
+    """Sources, with whatever else their span needs. `infinity` is None in a bounded region."""
+    kappa, near_field = screening(pointwise, label) or 0j, pointwise.near_field
+    sink = None
+    # Far away, a sum of logarithms decays only if its charges cancel.
+    if pointwise.dim == 2 and not kappa and all(sign > 0 for _, _, sign in images):
+        sink, centers = centers[:, 0], centers[:, 1:]
+    real = infinity is None and not kappa.real and not pointwise.problem.coefficients.radiating
+    parts: list[Network] = [Sources(centers, kappa, None, images, sink, real)]
+    for extra in (extra for extra in extras if extra.width):
+        own_sink = sink if extra.moments is None else None
+        parts.append(replace(extra, kappa=kappa, mirrors=images, sink=own_sink, real=real))
+    axes = tuple(range(pointwise.dim))
+    constant = Radial("constant", near_field.center, near_field.length, axes)
+    if infinity is None:
+        if sink is not None:
+            parts.append(Sources(sink[:, None], 0j))
+        if not kappa and constant_source(pointwise, label):
+            parts.append(Radial("square", centers.mean(1), near_field.length, axes))
+        parts.append(constant)
+    elif infinity.limit == "log" and sink is not None:
+        parts.append(Sources(sink[:, None], 0j, None, images))
+    elif infinity.limit:
+        parts.append(constant)
+    limiting = infinity is not None and infinity.limit is not None
+    return Subnet(Joined(tuple(parts)) if len(parts) > 1 else parts[0], label, limiting)

@@ -1,0 +1,1 @@
+"""Sines under one Gaussian, for solutions with a Gaussian tail."""

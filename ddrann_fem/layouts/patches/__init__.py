@@ -1,0 +1,1 @@
+"""A small sine network on each of many cells. It suits every problem."""

@@ -1,0 +1,293 @@
+"""The general layout: a small sine network on each cell of a mapping, for each material in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+from ...analysis.infinity import Infinity
+from ...analysis.pointwise import PointwiseProblem
+from ...assembly.batches import PointBatch, Subnet
+from ...assembly.hats import patch_hats
+from ...core import Array
+from ...geometry.cells import Compactification, MappedCell
+from ...geometry.cuts import Cutter
+from ...geometry.shapes import Shape
+from ...networks.base import Joined, Network, Radial
+from ...networks.mapped import Affine, Projective
+from ...networks.waves import Waves
+
+FRESH_INSET = (
+    0.1  # fresh grids come this close to a cell's faces, in steps; fitted ones stay at 0.5
+)
+# By dimension: the polynomial degree p of a patch at no digits and per digit; the factor c in the
+# error c·(e·bandwidth / 2p)^p with which it fits even a constant; and grid points per degree.
+# All were fitted to measurements, the degrees to run times.
+TUNING = {
+    1: (24.0, 0.5, 1e-6, 1.6),
+    2: (10.0, 1.3, 2e-6, 1.08),
+    3: (8.5, 1.0, 1e-2, 1.12),
+    4: (7.0, 0.0, 1e-1, 1.15),
+}
+FACE_POINTS = (
+    0.8  # per axis, against the volume's: the equation leaves few functions for faces to fix
+)
+FLOOR = 1e-3  # that error, as a share of the tolerance
+CORNER_SAFETY = 5.0  # the error in a singular corner is this much above that on the grid around it
+THINNEST = 0.3  # a network's box is at least this share of its cell, so that slivers stay tame
+
+
+@dataclass(frozen=True, eq=False)
+class PatchStyle:
+    """What all patches share.
+
+    Each has `width` features with frequencies up to `bandwidth` per half-width, and grids of
+    `points` nodes per axis. No splitting takes errors below `floor`. `quadrature` is the number of
+    Gauss points per axis for weak rows, or 0 for collocation. Beyond the cube, coordinates are
+    turned into the complex plane by `rotation`.
+    """
+
+    width: int
+    bandwidth: float
+    points: int
+    floor: float
+    seed: int
+    quadrature: int = 0
+    rotation: float = 0.0
+
+    @staticmethod
+    def choose(dim: int, tol: float, seed: int, width: int | None = None) -> PatchStyle:
+        """A width that suits tol, and the largest bandwidth whose floor is well below it."""
+        degree_0, degree_per_digit, floor_factor, points_per_degree = TUNING[dim]
+        degree = degree_0 + degree_per_digit * float(np.clip(-np.log10(tol), 3, 11))
+        if width is None:  # as many features as there are polynomials of that degree
+            width = 2 * round(float(np.prod(1 + degree / np.arange(1, dim + 1))) / 2)
+        degree = max((width * factorial(dim)) ** (1 / dim) - (dim + 1) / 2, 2)
+        floor = max(FLOOR * tol, 1e-15)
+        bandwidth = degree * min(2 / np.e * (floor / floor_factor) ** (1 / degree), 0.55)
+        return PatchStyle(width, bandwidth, max(3, round(points_per_degree * degree)), floor, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class CellPatch:
+    """A cell's subnets by label, their boxes, and the batches that involve no other cell."""
+
+    cell: MappedCell
+    subnets: dict[int, Subnet]
+    boxes: dict[int, MappedCell]
+    cut: bool
+    fit: list[PointBatch] = field(default_factory=list)
+    fresh: list[PointBatch] = field(default_factory=list)
+
+    @cached_property
+    def size(self) -> tuple[float, ...] | None:
+        """What congruent cells have in common; None if this one is like no other."""
+        if self.cut or not self.cell.near:
+            return None
+        return tuple(float(f"{b - a:.12g}") for a, b in zip(*self.cell, strict=True))
+
+
+@dataclass(eq=False)
+class PatchMaker:
+    """Builds patches and the links between them, once each."""
+
+    pointwise: PointwiseProblem
+    infinity: Infinity
+    mapping: Compactification
+    style: PatchStyle
+    _patches: dict[MappedCell, CellPatch] = field(default_factory=dict, init=False)
+    _links: dict[tuple[MappedCell, MappedCell], tuple[list[PointBatch], list[PointBatch]]] = field(
+        default_factory=dict, init=False
+    )
+
+    @cached_property
+    def cutter(self) -> Cutter:
+        return Cutter(self.pointwise.problem.geometry, self.mapping)
+
+    @cached_property
+    def waves(self) -> Waves:
+        rng = np.random.default_rng(self.style.seed)
+        return Waves.draw(self.style.width, len(self.mapping.lo), self.style.bandwidth, rng)
+
+    @property
+    def _grids(self) -> tuple[tuple[int, float], tuple[int, float]]:
+        """The node count and inset of the fitted grids, and of the fresh ones."""
+        count = self.style.points
+        return (count, 0.5), (count + 1 if len(self.mapping.lo) < 3 else count - 2, FRESH_INSET)
+
+    def keep_only(self, cells: set[MappedCell]) -> None:
+        self._patches = {cell: patch for cell, patch in self._patches.items() if cell in cells}
+        self._links = {pair: link for pair, link in self._links.items() if cells.issuperset(pair)}
+
+    def patch(self, cell: MappedCell) -> CellPatch:
+        if cell not in self._patches:
+            boxes, surfaces = self.cutter.parts(cell)
+            subnets = {label: self._subnet(cell, box, label) for label, box in boxes.items()}
+            patch = CellPatch(cell, subnets, boxes, bool(surfaces))
+            for batches, (count, inset) in zip((patch.fit, patch.fresh), self._grids, strict=True):
+                rims: dict[int, list[Array]] = {label: [] for label in subnets}
+                for shape, box in surfaces.items():
+                    size = self.mapping.sides(cell).min()
+                    for contact in self.cutter.contacts(box, shape, count, inset, size):
+                        if subnets.keys() >= set(contact.labels):
+                            batches.append(PointBatch.on(contact, subnets))
+                            for label in contact.labels:
+                                rims[label].append(contact.x)
+                batches.extend(self._equations(patch, rims, count, inset))
+                batches.extend(self._walls(patch, count, inset))
+            if any(self._holds_corner(cell, shape) for shape in surfaces):
+                patch.fresh[:] = [replace(batch, emphasis=CORNER_SAFETY) for batch in patch.fresh]
+            # A share so thin that no grid point falls in it is left to its neighbours' networks.
+            used = {subnet for batch in patch.fit for subnet in batch.subnets}
+            for label in [label for label, subnet in subnets.items() if subnet not in used]:
+                del subnets[label]
+            patch.fresh[:] = [batch for batch in patch.fresh if used.issuperset(batch.subnets)]
+            self._patches[cell] = patch
+        return self._patches[cell]
+
+    def _holds_corner(self, cell: MappedCell, shape: Shape) -> bool:
+        lo, hi = (end[: shape.dim, None] for end in self.mapping.hull(cell))
+        return bool(((shape.corners >= lo) & (shape.corners <= hi)).all(0).any())
+
+    def _subnet(self, cell: MappedCell, box: MappedCell, label: int) -> Subnet:
+        mapping, infinity = self.mapping, self.infinity
+        ends = np.array([cell.lo, box.lo, box.hi, cell.hi])
+        if cell.last:
+            ends[1, -1] = 0
+        elif not cell.near:
+            ends[:, -1] = np.log(ends[:, -1])
+        half = np.maximum(ends[2] - ends[1], THINNEST * (ends[3] - ends[0])) / 2
+        middle = (ends[1] + ends[2]) / 2
+        if cell.near:
+            center = mapping.center + mapping.scale * middle[:-1]
+            return Subnet(
+                Affine(self.waves, center, np.diag(1 / (mapping.scale * half[:-1]))), label
+            )
+        axis, axes = cell.chart, tuple(np.flatnonzero(mapping.open).tolist())
+        for values in (middle, half):
+            values[:-1] *= np.where(mapping.open, 1, mapping.scale)
+            values[axis] = values[-1]
+        if infinity.wavenumber:
+            decay = (len(axes) - 1) / 2
+        else:  # a factor 1/r forces decay in the last cell, and makes a 3D monopole constant
+            decay = float(cell.last or (len(axes) == 3 and not infinity.screened))
+        network: Network = Projective(
+            inner=self.waves,
+            center=mapping.center,
+            axes=axes,
+            reach=mapping.length / cell.hi[-1],
+            decay=decay,
+            wavenumber=infinity.wavenumber.real,
+            middle=middle[:-1],
+            half=half[:-1],
+            axis=axis,
+            sign=cell.lo[axis],
+            length=mapping.length,
+            logarithmic=not cell.last,
+            rotation=self.style.rotation,
+        )
+        if cell.last and infinity.limit:
+            limit = Radial(infinity.limit, mapping.center, infinity.unit, axes)
+            return Subnet(Joined((network, limit)), label, limiting=True)
+        return Subnet(network, label)
+
+    def _equations(
+        self, patch: CellPatch, rims: dict[int, list[Array]], count: int, inset: float
+    ) -> Iterator[PointBatch]:
+        cell = patch.cell
+        for label, subnet in patch.subnets.items():
+            pattern = (patch.size,) if patch.size else ()
+            if patch.cut:
+                x = np.hstack(
+                    [self.cutter.fill(patch.boxes[label], label, count, inset), *rims[label]]
+                )
+                if x.shape[1]:
+                    yield PointBatch("equation", (subnet,), x)
+            elif self.weak(patch) and inset != FRESH_INSET:
+                x, tests = self._hats(cell)
+                yield PointBatch("equation", (subnet,), x, tests=tests, pattern=pattern)
+            else:
+                x = self.mapping.points(cell, self.cutter.grid(cell, count, inset))
+                yield PointBatch("equation", (subnet,), x, pattern=pattern)
+
+    def weak(self, patch: CellPatch) -> bool:
+        """Whether a patch has test functions. They cannot follow a hole, or reach infinity."""
+        return bool(self.style.quadrature and patch.subnets) and not (patch.cut or patch.cell.last)
+
+    def _hats(self, cell: MappedCell) -> tuple[Array, tuple[Any, ...]]:
+        u, (value, *slopes) = patch_hats(
+            self.style.points, len(self.mapping.lo), self.style.quadrature
+        )
+        jacobian = self.mapping.jacobian(cell, u)
+        volume = np.abs(np.linalg.det(jacobian))
+        inverse = np.linalg.inv(jacobian) * volume[:, None, None]
+        gradients = (
+            sum(slope.multiply(inverse[:, k, j]) for k, slope in enumerate(slopes))
+            for j in range(len(u))
+        )
+        return self.mapping.points(cell, u), (value.multiply(volume), *gradients)
+
+    def _on_face(
+        self, face: MappedCell, patches: tuple[CellPatch, ...], count: int, inset: float
+    ) -> Iterator[tuple[tuple[Subnet, ...], Array]]:
+        """The points of each label on a face, with that label's subnets."""
+        count = round(FACE_POINTS * count)
+        if any(patch.cut for patch in patches):
+            boxes = self.cutter.parts(face)[0].items()
+            shares = [(label, self.cutter.fill(box, label, count, inset)) for label, box in boxes]
+        else:
+            x = self.mapping.points(face, self.cutter.grid(face, count, inset))
+            shares = [(label, x) for label in patches[0].subnets]
+        for label, x in shares:
+            if x.shape[1] and all(label in patch.subnets for patch in patches):
+                yield tuple(patch.subnets[label] for patch in patches), x
+
+    def _walls(self, patch: CellPatch, count: int, inset: float) -> Iterator[PointBatch]:
+        domain = self.pointwise.problem.domain
+        names = {wall[:2]: wall[3] for wall in domain.box.walls if domain.box is domain.outer}
+        for axis, sign, face in self.mapping.walls(patch.cell):
+            pattern = ((patch.size, axis, sign),) if patch.size else ()
+            for subnets, x in self._on_face(face, (patch,), count, inset):
+                x[axis] = (self.mapping.lo if sign < 0 else self.mapping.hi)[axis]
+                if (axis, sign) in names:
+                    normal = np.repeat(sign * np.eye(domain.dim)[:, axis, None], x.shape[1], axis=1)
+                    yield PointBatch(
+                        "boundary", subnets, x, normal, names[axis, sign], pattern=pattern
+                    )
+                elif axis == domain.dim and sign < 0:
+                    yield PointBatch("initial", subnets, x, pattern=pattern)
+
+    def link(
+        self, a: MappedCell, b: MappedCell, face: MappedCell
+    ) -> tuple[list[PointBatch], list[PointBatch]]:
+        """The fitted and the fresh batches that join two cells."""
+        if (a, b) not in self._links:
+            patches = self.patch(a), self.patch(b)
+            normal = self.mapping.normal(face)[: self.pointwise.dim, None]
+            template = PointBatch("interface", (), np.empty(0), normal if normal.any() else None)
+            if patches[0].size and patches[1].size:
+                sizes = patches[0].size, patches[1].size
+                pattern = tuple(
+                    (sizes, side, _placement(face, cell)) for side, cell in enumerate((a, b))
+                )
+                template = replace(template, pattern=pattern)
+            fit, fresh = (
+                [replace(template, subnets=z, x=x) for z, x in self._on_face(face, patches, *grid)]
+                for grid in self._grids
+            )
+            self._links[a, b] = fit, fresh
+        return self._links[a, b]
+
+
+def _placement(face: MappedCell, cell: MappedCell) -> tuple[float, ...]:
+    """Where a face lies on a cell, in shares of the cell's sides."""
+    return tuple(
+        round((end[j] - cell.lo[j]) / (cell.hi[j] - cell.lo[j]), 9)
+        for end in face
+        for j in cell.free
+    )

@@ -1,0 +1,1 @@
+"""Fundamental solutions behind the surfaces, for piecewise constant coefficients."""

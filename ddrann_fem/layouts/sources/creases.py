@@ -1,0 +1,170 @@
+"""Extra sources where a surface is not smooth: at corners in the plane, and along edges in space.
+
+Each crease of a shape has a number of levels. Every level comes a step nearer to the crease.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...core import Array
+from ...geometry.corners import Corners
+from ...geometry.edges import TAPER, Edges
+from ...geometry.shapes import NearField, Shape
+from ...networks.segments import Segments
+from ...networks.sources import Sources
+
+InSubnet = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Creases(ABC):
+    shape: Shape
+
+    @staticmethod
+    def of(shape: Shape, near_field: NearField, wavenumber: float) -> Creases | None:
+        if shape.dim == 2:
+            return CornerPoles(shape, Corners.of(shape, near_field)) if shape.corners.size else None
+        edges = Edges.of(shape)
+        return None if edges is None else EdgeLines(shape, edges, 0.7 / (wavenumber or 1e-300))
+
+    @property
+    @abstractmethod
+    def reach(self) -> Array:
+        """How far from each crease its sources go."""
+
+    @abstractmethod
+    def first_levels(self, digits: float) -> Array: ...
+
+    @abstractmethod
+    def grown(self, levels: Array, excess: Array) -> Array:
+        """Levels that should reduce errors by the factor e^excess."""
+
+    @abstractmethod
+    def nearest(self, x: Array) -> tuple[Array, Array]:
+        """The distance to the nearest crease, and its number."""
+
+    @abstractmethod
+    def points(self, levels: Array, fresh: bool) -> tuple[Array, Array, Array]:
+        """Points on the surface that resolve the levels, their normals, and their scales."""
+
+    @abstractmethod
+    def sources(self, levels: Array, in_subnet: InSubnet, cloud: Array) -> list[Sources]:
+        """The sources for a subnet whose boundary has the points of `cloud`; κ is left at 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class CornerPoles(Creases):
+    """Sources and dipoles on each bisector, which give the even and the odd singularities."""
+
+    corners: Corners
+
+    @property
+    def reach(self) -> Array:
+        return self.corners.reach
+
+    def first_levels(self, digits: float) -> Array:
+        return np.round(self.corners.turn * digits / 2).astype(int)
+
+    def grown(self, levels: Array, excess: Array) -> Array:
+        gain = np.clip(excess / (0.6 * self.corners.taper) + 0.15, 0.3, 1.6)  # error ~ e^(−0.6σ√n)
+        return np.ceil((np.sqrt(levels) + gain) ** 2).astype(int)
+
+    def nearest(self, x: Array) -> tuple[Array, Array]:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.corners.x.T).query(x.T)
+
+    def points(self, levels: Array, fresh: bool) -> tuple[Array, Array, Array]:
+        corner, distance = self.corners.distances(levels, *((2, 0.05) if fresh else (3, 0.5)))
+        return *self.corners.along_sides(corner, distance), np.tile(distance, 2)
+
+    def sources(self, levels: Array, in_subnet: InSubnet, cloud: Array) -> list[Sources]:
+        from scipy.spatial import KDTree
+
+        corners, tree = self.corners, KDTree(cloud.T)
+        corner, distance = corners.distances(levels)
+        step = corners.bisector[:, corner] * distance
+        step = np.where(in_subnet(corners.x[:, corner] + 0.01 * step), -step, step)
+        x = corners.x[:, corner] + step
+        clear = tree.query(x.T)[0] > 0.5 * np.cos(corners.turn / 2)[corner] * distance
+        keep = in_subnet(corners.x[:, corner] - 0.01 * step) & ~in_subnet(x) & clear
+        return [
+            Sources(x[:, keep], 0j),
+            Sources(x[:, keep], 0j, np.array([-step[1], step[0]])[:, keep]),
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeLines(Creases):
+    """Segments beside each edge, at most `longest` long. Points would have to be far too many."""
+
+    edges: Edges
+    longest: float
+
+    @cached_property
+    def reach(self) -> Array:
+        edges = self.edges
+        reach, sharp = (
+            edges.length * np.where(edges.pointed.any(0), 0.2, 0.4),
+            np.flatnonzero(edges.sharp),
+        )
+        middle = (edges.start + edges.step / 2)[:, sharp]
+        for side in (1, -1) if len(sharp) else ():  # at most a third of the way across
+            step = side * 3 * (edges.bisector * reach)[:, sharp]
+            hit, fraction, _ = self.shape.cross(middle + 1e-6 * step, middle + step)
+            np.minimum.at(reach, sharp[hit], fraction * np.linalg.norm(step, axis=0)[hit] / 3)
+        return reach
+
+    def first_levels(self, digits: float) -> Array:
+        return np.zeros(len(self.reach), int)  # they are costly, and smooth data needs none
+
+    def grown(self, levels: Array, excess: Array) -> Array:
+        gain = np.clip(excess / (0.5 * TAPER), 0.1, np.where(self.edges.sharp, 0.9, 0.1))
+        least = np.where(self.edges.sharp, 2 + 4 * self.edges.pointed.any(0), 1)
+        return np.maximum(np.ceil((np.sqrt(levels) + gain) ** 2).astype(int), least)
+
+    def nearest(self, x: Array) -> tuple[Array, Array]:
+        return self.edges.nearest(x)
+
+    def points(self, levels: Array, fresh: bool) -> tuple[Array, Array, Array]:
+        edges = self.edges
+        edge, _, depth, (first, last) = edges.segments(levels, self.reach, self.longest)
+        # Fractions along a segment, each with a distance from the edge in depths.
+        pattern = (
+            [(0.0, 0.7), (0.55, 0.02)]
+            if fresh
+            else [(0.03, 0.05), (0.3, 1.0), (0.7, 0.35), (0.97, 0.6)]
+        )
+        clouds = []
+        for face, sign in (0, 1), (1, -1):
+            for along, away in pattern:
+                fraction = (first + last) / 2 + sign * (along - 0.5) * (last - first)
+                x = edges.start[:, edge] + fraction * edges.step[:, edge]
+                x = x + away * depth * edges.inward[face][:, edge]
+                clouds.append(np.vstack([x, edges.normals[face][:, edge], depth]))
+        table = np.hstack(clouds)
+        return table[:3], table[3:6], table[6]
+
+    def sources(self, levels: Array, in_subnet: InSubnet, cloud: Array) -> list[Sources]:
+        edges = self.edges
+        edge, level, depth, spans = edges.segments(levels, self.reach, self.longest)
+        ends = edges.start[:, None, edge] + spans * edges.step[:, None, edge]
+        # Levels lean to the two faces in turn, which gives the odd singularities too.
+        lean = 0.2 * (-1) ** level
+        tilt = (
+            (edges.normals[0] - edges.normals[1])[:, edge]
+            * np.linalg.norm(edges.normals.sum(0), axis=0)[edge]
+            / 2
+        )
+        step, middle = (edges.bisector[:, edge] + lean * tilt) * depth, ends.mean(1)
+        step = np.where(in_subnet(middle + 0.01 * step), -step, step)
+        keep = in_subnet(middle - 0.01 * step)
+        for point in ends[:, 0], middle, ends[:, 1]:
+            keep &= ~in_subnet(point + step + 0.01 * (middle - point))
+        return [Segments((middle + step)[:, keep], 0j, (ends[:, 1] - middle)[:, keep])]

@@ -1,0 +1,1 @@
+"""An exact boundary condition for a scikit-fem mesh."""

@@ -1,0 +1,1 @@
+"""Schrödinger's equation in time, by a reduced model of one resolvent."""
