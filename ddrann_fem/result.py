@@ -9,7 +9,7 @@ import numpy as np
 from .core import Array, one_of
 from .errors import ProblemError
 from .files import PathLike
-from .linalg.lapack import blas_threads
+from .linalg.threads import blas_threads
 from .problem.convert import as_data
 from .solution import export, plots
 from .solution.evaluate import far_field, gradients_at, values_at

@@ -1,15 +1,30 @@
+import threading
 from functools import partial
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from ddrann_fem.linalg import condensed
+from ddrann_fem.linalg import condensed, lapack
 from ddrann_fem.linalg.blocks import Part, Rows
 from ddrann_fem.linalg.dense import DenseFactorization
 from ddrann_fem.linalg.iterative import Iterative
+from ddrann_fem.linalg.threads import blas_threads
 from ddrann_fem.linalg.workers import Workers
 
 WIDTH, PATCHES = 40, 12
+
+
+@pytest.fixture(params=["capsules", "public"])
+def either_lapack(request, monkeypatch):
+    """With "public", one of SciPy's capsules seems to have changed its signature."""
+    if request.param == "public":
+        monkeypatch.setitem(lapack.SIGNATURES, "gemm", "cci")
+    lapack.routines.cache_clear()
+    if request.param == "public":
+        assert type(lapack.routines()) is lapack.PublicRoutines
+    yield
+    lapack.routines.cache_clear()
 
 
 def normal(rng, dtype, *shape):
@@ -35,7 +50,7 @@ def ring(rng, dtype):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("solver", ["dense", "direct", "iterative"])
-def test_block_solvers_agree_with_lstsq(solver, dtype, seed, monkeypatch):
+def test_block_solvers_agree_with_lstsq(solver, dtype, seed, monkeypatch, either_lapack):
     rng = np.random.default_rng(seed)
     blocks, matrix = ring(rng, dtype)
     arguments = [WIDTH] * PATCHES, blocks, np.dtype(dtype), 1e-14
@@ -55,7 +70,7 @@ def test_block_solvers_agree_with_lstsq(solver, dtype, seed, monkeypatch):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("ridge", [1e-14, 0.1])
-def test_rank_deficient_systems_get_the_ridge_solution(dtype, ridge, seed):
+def test_rank_deficient_systems_get_the_ridge_solution(dtype, ridge, seed, either_lapack):
     rng = np.random.default_rng(seed)
     matrix = normal(rng, dtype, 200, 10) @ normal(rng, dtype, 10, 90)
     rhs = matrix @ normal(rng, dtype, 90, 1)
@@ -68,3 +83,36 @@ def test_rank_deficient_systems_get_the_ridge_solution(dtype, ridge, seed):
     )
     assert np.abs(matrix @ (weights - expected)).max() < 1e-11 * np.abs(rhs).max()
     assert np.linalg.norm(weights) < 1.1 * np.linalg.norm(expected)
+
+
+def test_an_iteration_that_meets_nan_says_so():
+    element = np.array([[2.0, 1], [1, 2]])
+    iteration = Iterative([element, element], [[0], [0]], [np.arange(2)])
+    assert iteration.solve(np.array([[6.0], [6]]), 1e-12) == pytest.approx(1)
+    assert iteration.converged
+    iteration.solve(np.array([[np.nan], [1]]), 1e-12)
+    assert not iteration.converged
+
+
+def test_overlapping_threads_restore_the_blas_thread_count():
+    """The first to enter is the first to leave, which a stack of saved counts gets wrong."""
+    entered, may_leave = threading.Event(), threading.Event()
+
+    def first():
+        with blas_threads(1):
+            entered.set()
+            may_leave.wait()
+
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = counts()
+        thread = threading.Thread(target=first)
+        thread.start()
+        entered.wait()
+        with blas_threads(1):
+            may_leave.set()
+            thread.join()
+            assert counts() == {1}
+        assert counts() == before

@@ -9,6 +9,7 @@ import ddrann_fem as dd
 from ddrann_fem.expert import Activation
 from ddrann_fem.networks.base import Joined, Radial
 from ddrann_fem.networks.jets import IDENTITY, Operator
+from ddrann_fem.networks.kernels import FreeSpace, Mirrored
 from ddrann_fem.networks.mapped import Affine, Enveloped, Inverted, Projective
 from ddrann_fem.networks.sources import Sources
 from ddrann_fem.networks.spectral import SpectralNetwork, functions, gauss_rule
@@ -24,11 +25,13 @@ def tensor(activations, widths=(6,), centered=True):
     )
 
 
-def sources(kappa, dipoles=False, **options):
+def sources(kappa, dipoles=False, mirrors=(), real=False):
     def make(d, rng):
         d = max(d, 2)
         moments = rng.normal(size=(d, 5)) if dipoles else None
-        return Sources(rng.uniform(-1, 0, (d, 5)), kappa, moments, **options)
+        return Sources(
+            rng.uniform(-1, 0, (d, 5)), Mirrored(FreeSpace(kappa, real), mirrors), moments
+        )
 
     return make
 

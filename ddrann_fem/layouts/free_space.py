@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..analysis.pointwise import PointwiseProblem
 from ..assembly.batches import Subnet
 from ..core import Array
 from ..networks.base import Joined, Network, Radial
-from ..networks.sources import Mirror, Sources
+from ..networks.kernels import FreeSpace, Kernel, Mirror, Mirrored
+from ..networks.sources import Sources
 
 
 def screening(pointwise: PointwiseProblem, label: int) -> complex | None:
@@ -62,36 +63,50 @@ def mirrors(pointwise: PointwiseProblem) -> tuple[Mirror, ...] | None:
     return tuple(found)
 
 
+def kernel_for(
+    pointwise: PointwiseProblem, label: int, images: tuple[Mirror, ...], bounded: bool
+) -> Kernel:
+    """The fundamental solution of a material. Every layout that uses sources gets it here."""
+    kappa = screening(pointwise, label) or 0j
+    standing = bounded and not kappa.real and not pointwise.problem.coefficients.radiating
+    kernel = FreeSpace(kappa, real=standing)
+    return Mirrored(kernel, images) if images else kernel
+
+
 def source_subnet(
     pointwise: PointwiseProblem,
     infinity: Infinity | None,
     label: int,
     images: tuple[Mirror, ...],
     centers: Array,
-    extras: Sequence[Sources] = (),
+    extras: Callable[[Kernel], Sequence[Network]] = lambda _: (),
 ) -> Subnet:
     """Sources, with whatever else their span needs. `infinity` is None in a bounded region."""
-    kappa, near_field = screening(pointwise, label) or 0j, pointwise.near_field
-    sink = None
+    kernel = kernel_for(pointwise, label, images, bounded=infinity is None)
+    parts = [Sources(centers, kernel), *(extra for extra in extras(kernel) if extra.width)]
     # Far away, a sum of logarithms decays only if its charges cancel.
-    if pointwise.dim == 2 and not kappa and all(sign > 0 for _, _, sign in images):
-        sink, centers = centers[:, 0], centers[:, 1:]
-    real = infinity is None and not kappa.real and not pointwise.problem.coefficients.radiating
-    parts: list[Network] = [Sources(centers, kappa, None, images, sink, real)]
-    for extra in (extra for extra in extras if extra.width):
-        own_sink = sink if extra.moments is None else None
-        parts.append(replace(extra, kappa=kappa, mirrors=images, sink=own_sink, real=real))
+    logarithms = pointwise.dim == 2 and not kernel.rate and all(sign > 0 for *_, sign in images)
+    if logarithms:
+        parts[0] = Sources(centers[:, 1:], kernel)
+        parts = [_with_sink(part, centers[:, 0]) for part in parts]
+
+    near_field = pointwise.near_field
     axes = tuple(range(pointwise.dim))
+    net_charge = Sources(centers[:, :1], kernel)
     constant = Radial("constant", near_field.center, near_field.length, axes)
     if infinity is None:
-        if sink is not None:
-            parts.append(Sources(sink[:, None], 0j))
-        if not kappa and constant_source(pointwise, label):
+        if logarithms:
+            parts.append(net_charge)
+        if not kernel.rate and constant_source(pointwise, label):
             parts.append(Radial("square", centers.mean(1), near_field.length, axes))
         parts.append(constant)
-    elif infinity.limit == "log" and sink is not None:
-        parts.append(Sources(sink[:, None], 0j, None, images))
     elif infinity.limit:
-        parts.append(constant)
+        parts.append(net_charge if infinity.limit == "log" and logarithms else constant)
     limiting = infinity is not None and infinity.limit is not None
     return Subnet(Joined(tuple(parts)) if len(parts) > 1 else parts[0], label, limiting)
+
+
+def _with_sink(network: Network, sink: Array) -> Network:
+    if isinstance(network, Sources) and network.moments is None:
+        return replace(network, sink=sink)
+    return network

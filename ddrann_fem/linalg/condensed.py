@@ -20,13 +20,17 @@ import numpy as np
 from ..budget import allows, require
 from ..core import Array, multiply
 from .blocks import Part, Rows
-from .frontal import SHIFT, Frontal, cost, merge_order
+from .frontal import SHIFT, Frontal, Merge, cost, merge_order
 from .iterative import Iterative
-from .lapack import RidgeQR, solve_upper
+from .lapack import routines
+from .qr import RidgeQR
 from .workers import Workers
 
 ROOT2 = np.sqrt(2)
-MOST_SWEEPS = 12
+MOST_SWEEPS = 12  # of refinement; each gains several digits unless the system is nearly singular
+FEWEST_MERGES = 8  # with fewer, the preconditioner of an iteration is as large as the whole system
+FULL_ACCURACY = 1e-14
+ROUGH_ACCURACY = 0.1  # for a response of which only the size is wanted
 # An iterative solve takes as long as this many operations of a direct one, for each matrix entry.
 ITERATION_COST = 3000
 SMALL = 2e11  # operations; a direct solve of a few seconds is never worth replacing
@@ -68,8 +72,18 @@ class PatchFactor:
     def solve(self, rhs: Array) -> tuple[Array, Array]:
         inner = self._project(rhs)
         residual = rhs - multiply(self.q, inner)
-        solution = solve_upper(self.r, np.asfortranarray(inner.view(self.r.dtype)))
+        solution = np.asfortranarray(inner.view(self.r.dtype))
+        routines().solve_upper(self.r, solution)
         return np.ascontiguousarray(solution).view(rhs.dtype), residual
+
+
+class Member(NamedTuple):
+    """A patch's share of a block of rows. Sorted, a patch's own rows come before its links."""
+
+    link: bool
+    key: int
+    block: int
+    part: Part
 
 
 class Group(NamedTuple):
@@ -99,57 +113,72 @@ class CondensedFactorization:
         workers: Workers,
         cache: Cache,
     ) -> None:
-        self.workers, self.dtype, self.count = workers, dtype, len(widths)
-        members: list[list[tuple[bool, int, int, Part]]] = [[] for _ in widths]
-        for i, rows in enumerate(blocks):
-            for part in rows.parts:
-                members[part.column].append((len(rows.parts) > 1, part.key, i, part))
-        members = [sorted(member, key=lambda entry: entry[:3]) for member in members]
-        sizes = [rows.count for rows in blocks]
-        spans = [np.arange(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]))]
-        elements = [[i for link, _, i, _ in member if link] for member in members]
-        sharing: dict[tuple[int, ...], list[int]] = {}
-        for patch, member in enumerate(members):
-            sharing.setdefault(tuple(entry[1] for entry in member), []).append(patch)
+        self.workers = workers
+        self.dtype = dtype
+        self.widths = widths
+        self.sizes = [rows.count for rows in blocks]
+        spans = [np.arange(start, stop) for start, stop in pairwise(np.cumsum([0, *self.sizes]))]
+        members = _members(len(widths), blocks)
+        sharing = _congruent(members)
         self.groups = [_group(patches, members, spans) for patches in sharing.values()]
 
-        merges = merge_order(elements, sizes)
-        shapes = [(widths[g.patches[0]], len(g.rows), len(g.rows) - g.own) for g in self.groups]
-        held = sum(width * (height + width) + links**2 for width, height, links in shapes)
-        what = f"A system of {len(widths)} patches"
-        entries, operations = cost(merges, sizes)
-        iterations = (
-            ITERATION_COST
-            * solves
-            * sum((len(g.rows) - g.own) ** 2 * len(g.patches) for g in self.groups)
-        )
-        direct = operations < max(iterations, SMALL) and allows(
-            "memory", dtype.itemsize * (held + entries)
-        )
-        require("memory", dtype.itemsize * (held + entries * (len(merges) < 8)), what)
+        elements = [[member.block for member in own if member.link] for own in members]
+        merges = merge_order(elements, self.sizes)
+        direct = self._direct_solve_pays(merges, solves)
 
+        self._factor_new_patches(sharing, members, ridge, cache)
+        self.handles = [cache[key][0] for key in sharing]
+        by_patch = {patch: cache[key][1] for key, patches in sharing.items() for patch in patches}
+        matrices = [by_patch[patch] for patch in range(len(widths))]
+
+        self.traces: Frontal | Iterative
+        self.accuracy = accuracy
+        self.leftover = 1e-300  # the share of the error that one sweep leaves
+        if direct:
+            self.traces = Frontal(matrices, elements, spans, merges)
+            self.accuracy = accuracy if solves > 1 else FULL_ACCURACY  # a sweep costs little
+            # That share is the rounding, over the smallest eigenvalue.
+            self.leftover += 3 * SHIFT * self._inverse_norm(self.traces, sum(self.sizes))
+        else:
+            self.traces = Iterative(matrices, elements, spans)
+
+    def _direct_solve_pays(self, merges: Sequence[Merge], solves: int) -> bool:
+        """Whether to solve for the traces directly. Raises if neither way fits in memory."""
+        held = 0
+        iteration_entries = 0
+        for group in self.groups:
+            width = self.widths[group.patches[0]]
+            links = len(group.rows) - group.own
+            held += width * (len(group.rows) + width) + links**2
+            iteration_entries += links**2 * len(group.patches)
+        front_entries, operations = cost(merges, self.sizes)
+        forced = len(merges) < FEWEST_MERGES
+        least = self.dtype.itemsize * (held + front_entries * forced)
+        require("memory", least, f"A system of {len(self.widths)} patches")
+        quicker = operations < max(ITERATION_COST * solves * iteration_entries, SMALL)
+        return forced or (
+            quicker and allows("memory", self.dtype.itemsize * (held + front_entries))
+        )
+
+    def _factor_new_patches(
+        self,
+        sharing: dict[tuple[int, ...], list[int]],
+        members: list[list[Member]],
+        ridge: float,
+        cache: Cache,
+    ) -> None:
+        """Leave in `cache` a factor and an element matrix for each group, and nothing else."""
         for key in cache.keys() - sharing.keys():
             del cache[key]
         new = {key: g for key, g in zip(sharing, self.groups, strict=True) if key not in cache}
         jobs = []
-        for patch, own in ((group.patches[0], group.own) for group in new.values()):
-            parts = [(part, sizes[i]) for _, _, i, part in members[patch]]
-            jobs.append((parts, widths[patch], own, dtype, ridge))
-        handles = workers.keep(PatchFactor, jobs)
-        matrices = workers.ask(PatchFactor.element_matrix, [(handle,) for handle in handles])
+        for group in new.values():
+            patch = group.patches[0]
+            parts = [(member.part, self.sizes[member.block]) for member in members[patch]]
+            jobs.append((parts, self.widths[patch], group.own, self.dtype, ridge))
+        handles = self.workers.keep(PatchFactor, jobs)
+        matrices = self.workers.ask(PatchFactor.element_matrix, [(handle,) for handle in handles])
         cache.update(zip(new, zip(handles, matrices, strict=True), strict=True))
-        self.handles = [cache[key][0] for key in sharing]
-        by_patch = {p: cache[key][1] for key, patches in sharing.items() for p in patches}
-        matrices = [by_patch[p] for p in range(len(widths))]
-        self.traces: Frontal | Iterative
-        self.accuracy, self.leftover = accuracy, 1e-300
-        if direct or len(merges) < 8:
-            self.traces = Frontal(matrices, elements, spans, merges)
-            self.accuracy = accuracy if solves > 1 else 1e-14  # one more sweep costs little
-            # One sweep leaves this share of the error: the rounding, over the smallest eigenvalue.
-            self.leftover += 3 * SHIFT * self._inverse_norm(self.traces, sum(sizes))
-        else:
-            self.traces = Iterative(matrices, elements, spans)
 
     @property
     def determined(self) -> bool:
@@ -166,7 +195,7 @@ class CondensedFactorization:
         return size
 
     def solve(self, rhs: Array, roughly: bool = False) -> tuple[list[Array], Array]:
-        accuracy = 0.1 if roughly else self.accuracy
+        accuracy = ROUGH_ACCURACY if roughly else self.accuracy
         sweeps = np.ceil(np.log(accuracy) / np.log(min(self.leftover, 0.5)))
         rhs = rhs.astype(np.result_type(rhs, self.dtype), copy=False)
         traces, cases = np.zeros(rhs.shape, rhs.dtype), rhs.shape[1]
@@ -179,7 +208,7 @@ class CondensedFactorization:
                 traces -= self.traces.solve(imbalance)
             else:
                 traces -= self.traces.solve(imbalance, accuracy)
-        weights: list[Any] = [None] * self.count
+        weights: list[Any] = [None] * len(self.widths)
         residual = np.zeros_like(traces)
         answers = self._ask(PatchFactor.solve, rhs, traces)
         for group, (solutions, misfits) in zip(self.groups, answers, strict=True):
@@ -198,14 +227,29 @@ class CondensedFactorization:
         return self.workers.ask(method, jobs)
 
 
-def _group(
-    patches: list[int], members: list[list[tuple[bool, int, int, Part]]], spans: list[Array]
-) -> Group:
+def _members(count: int, blocks: Sequence[Rows]) -> list[list[Member]]:
+    """For each patch, its shares of the rows."""
+    members: list[list[Member]] = [[] for _ in range(count)]
+    for number, rows in enumerate(blocks):
+        for part in rows.parts:
+            members[part.column].append(Member(len(rows.parts) > 1, part.key, number, part))
+    return [sorted(own, key=lambda member: member[:3]) for own in members]
+
+
+def _congruent(members: list[list[Member]]) -> dict[tuple[int, ...], list[int]]:
+    """The patches that have each list of keys, and so the same matrix."""
+    sharing: dict[tuple[int, ...], list[int]] = {}
+    for patch, own in enumerate(members):
+        sharing.setdefault(tuple(member.key for member in own), []).append(patch)
+    return sharing
+
+
+def _group(patches: list[int], members: list[list[Member]], spans: list[Array]) -> Group:
     first = members[patches[0]]
-    rows = np.array([np.concatenate([spans[i] for _, _, i, _ in members[p]]) for p in patches])
-    factors = [[part.sign / ROOT2**link for link, _, _, part in members[p]] for p in patches]
-    repeated = np.repeat(factors, [len(spans[entry[2]]) for entry in first], axis=1)
-    own = sum(len(spans[i]) for link, _, i, _ in first if not link)
+    rows = np.array([np.concatenate([spans[m.block] for m in members[p]]) for p in patches])
+    factors = [[m.part.sign / ROOT2**m.link for m in members[p]] for p in patches]
+    repeated = np.repeat(factors, [len(spans[member.block]) for member in first], axis=1)
+    own = sum(len(spans[member.block]) for member in first if not member.link)
     return Group(patches, rows.T.copy(), repeated.T[:, :, None].copy(), own)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..budget import require
 from ..core import Array
 from .blocks import Rows
-from .lapack import RidgeQR, blas_threads, thread_count
+from .qr import RidgeQR
+from .threads import blas_threads, thread_count
 
 THREADED_ENTRIES = 1 << 20  # below this a second BLAS thread costs more than it gains
 SMALLEST_COLUMN = 1e-100  # a column below this share of the largest has underflowed

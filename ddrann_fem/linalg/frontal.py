@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..core import Array
-from .lapack import blas_threads, thread_count
+from .threads import blas_threads, thread_count
 
 SHIFT = 2e-15  # on the diagonal, so that rounding leaves the matrices positive
 THREADED_FRONT = 700  # unknowns in a front from which BLAS threads pay

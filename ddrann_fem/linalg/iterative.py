@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core import Array
-from .lapack import hermitian_product, thread_count
+from .lapack import routines
+from .threads import thread_count
 from .workers import Workers
 
-MOST_ITERATIONS = 3000
+MOST_ITERATIONS = 3000  # ten times what the largest systems have taken
+SINGLE_SHIFT = 1e-6  # keeps the local inverses positive in single precision
 
 
 Blocks = list[tuple[Array, Array]]  # matrices, each with the unknowns that it acts on
@@ -19,7 +21,7 @@ def _local_inverse(matrix: Array, diagonals: list[Array]) -> Array:
     local, start = matrix.copy(), 0
     for block in diagonals:
         own = slice(start, start := start + len(block))
-        local[own, own] = block + 1e-6 * np.eye(len(block))
+        local[own, own] = block + SINGLE_SHIFT * np.eye(len(block))
     inverse = np.linalg.inv(local)
     return np.ascontiguousarray(inverse, np.complex64 if np.iscomplexobj(local) else np.float32)
 
@@ -27,7 +29,7 @@ def _local_inverse(matrix: Array, diagonals: list[Array]) -> Array:
 def _share(blocks: Blocks, x: Array) -> Array:
     total = np.zeros_like(x)
     for matrix, unknowns in blocks:
-        total[unknowns] += hermitian_product(matrix, x[unknowns])
+        total[unknowns] += routines().hermitian_product(matrix, x[unknowns])
     return total
 
 
@@ -63,24 +65,31 @@ class Iterative:
         self.converged = True
 
     def _column(self, residual: Array, accuracy: float) -> Array:
-        x, direction, previous, changes = (
-            np.zeros_like(residual),
-            np.zeros_like(residual),
-            np.inf,
-            [],
-        )
+        """Conjugate gradients. Any way of ending short of `accuracy` clears `converged`."""
+        x = np.zeros_like(residual)
+        direction = np.zeros_like(residual)
+        previous = np.inf
+        changes = []
         for _ in range(MOST_ITERATIONS):
+            if not residual.any():
+                return x
             smoothed = _apply(self.inverses, residual)
             product = float(np.vdot(residual, smoothed).real)
-            if not product > 0:
+            if product == 0:  # the residual has underflowed in single precision
                 return x
-            direction, previous = smoothed + product / previous * direction, product
+            direction = smoothed + product / previous * direction
+            previous = product
             image = _apply(self.elements, direction)
-            step = product / np.vdot(direction, image).real
-            x, residual = x + step * direction, residual - step * image
+            curvature = np.vdot(direction, image).real
+            if not (product > 0 and curvature > 0):  # not finite, or not positive definite
+                break
+            step = product / curvature
+            x = x + step * direction
+            residual = residual - step * image
             # The residual hides smooth errors, but the recent steps show them.
             changes.append(abs(step) * np.abs(direction).max())
-            if sum(changes[-5 - len(changes) // 10 :]) < accuracy * np.abs(x).max():
+            recent = changes[-5 - len(changes) // 10 :]
+            if sum(recent) < accuracy * np.abs(x).max():
                 return x
         self.converged = False
         return x

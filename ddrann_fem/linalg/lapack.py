@@ -1,178 +1,148 @@
-"""Householder QR that lets other threads, and Ctrl-C, run while it works."""
+"""The few BLAS and LAPACK routines that must let other threads, and Ctrl-C, run while they work.
+
+SciPy's Python wrappers hold the interpreter lock. Its Cython capsules do not, but are no public
+interface for Python. They are used if their signatures are as expected, and public calls otherwise.
+"""
+
+from __future__ import annotations
 
 import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
 from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from scipy.linalg import cython_blas, cython_lapack
 
 from ..core import Array
 
-PANEL = 192  # columns reflected at a time: wide enough for the update to run at gemm speed
+# One letter for each argument, all pointers: to a character, an integer, or a number.
+SIGNATURES = {
+    "geqrt3": "iininii",
+    "gemm": "cciiinnininni",
+    "trmm": "cccciinnini",
+    "trsm": "cccciinnini",
+    "symv": "cinnininni",
+}
+HERMITIAN_PRODUCTS = {"f": "ssymv", "d": "dsymv", "F": "chemv", "D": "zhemv"}
 
 
-@cache
-def _routine(name: str) -> Any:
-    """SciPy's f2py wrappers hold the interpreter lock; ctypes calls of the same code do not."""
-    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
-    signature = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-        ("PyCapsule_GetName", ctypes.pythonapi)
-    )(capsule)
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )(capsule, signature)
-    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (signature.count(b",") + 1))(address)
+class PublicRoutines:
+    """All matrices are column-major, and may be parts of larger ones. Results are made in place."""
 
+    def factor_panel(self, panel: Array, t: Array) -> None:
+        """Householder QR as `geqrt` stores it, with the triangular factor of the block in `t`."""
+        geqrt = scipy.linalg.get_lapack_funcs("geqrt", (panel,))
+        panel[:], triangle, _ = geqrt(len(t), panel)
+        t[:] = np.triu(triangle)
 
-def _call(name: str, like: Array, *arguments: Any) -> None:
-    """Call a routine. A column-major matrix stands for its address and its leading dimension."""
-    pointers: list[Any] = []
-    for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            leading = max(argument.strides[1] // argument.itemsize, len(argument), 1)
-            pointers += [argument.ctypes.data, ctypes.byref(ctypes.c_int(leading))]
-        elif isinstance(argument, float):
-            pointers.append((ctypes.c_double * 2)(argument, 0.0))
-        elif isinstance(argument, int):
-            pointers.append(ctypes.byref(ctypes.c_int(argument)))
-        else:
-            pointers.append(argument)
-    _routine(("z" if np.iscomplexobj(like) else "d") + name)(*pointers)
-
-
-class RidgeQR:
-    """The QR factorisation of [diag(ridge); A], without pivoting. It overwrites column-major A.
-
-    With the ridge on top, each panel's reflectors are [I; V] with V in the place of A, and the
-    ridge rows cost nothing until they turn into R.
-    """
-
-    def __init__(self, matrix: Array, ridge: float, first: Array | None = None) -> None:
-        """`first[i]` is the first column in which row i may be nonzero; it must not decrease."""
-        rows, width = matrix.shape
-        self.v, self.r = matrix, np.zeros((width, width), matrix.dtype, order="F")
-        self.panels: list[tuple[slice, int, Array]] = []
-        step = PANEL if width > 8 * PANEL else 64 if width > 280 else 32
-        space = np.empty((rows + step) * step, matrix.dtype)
-        for start in range(0, width, step):
-            stop = min(start + step, width)
-            size = stop - start
-            active = rows if first is None else int(np.searchsorted(first, stop))
-            panel = space[: (size + active) * size].reshape(size, -1).T
-            panel[:size], panel[size:] = ridge * np.eye(size), matrix[:active, start:stop]
-            t = np.zeros((size, size), matrix.dtype, order="F")
-            _call("geqrt3", matrix, len(panel), size, panel, t, 0)
-            self.r[start:stop, start:stop] = panel[:size]
-            matrix[:active, start:stop] = panel[size:]
-            self.panels.append((slice(start, stop), active, t))
-            if stop < width:
-                self._reflect(self.panels[-1], self.r[:, stop:], matrix[:, stop:])
-
-    def _reflect(
-        self, panel: tuple[slice, int, Array], top: Array, lower: Array, adjoint: bool = True
+    def multiply(
+        self, modes: str, alpha: float, a: Array, b: Array, beta: float, out: Array
     ) -> None:
-        """Apply a panel's Qᴴ, or else its Q, to [0; lower]."""
-        columns, active, t = panel
-        v, k, size = self.v[:, columns], lower.shape[1], len(t)
-        work = np.empty((k, size), v.dtype, order="F")  # transposed, BLAS shares it out better
-        _call("gemm", v, b"C", b"N", k, size, active, -1.0, lower, v, 0.0, work)
-        _call("trmm", v, b"R", b"U", b"N" if adjoint else b"C", b"N", k, size, 1.0, t, work)
-        _call("gemm", v, b"N", b"C", active, k, size, 1.0, v, work, 1.0, lower)
-        top[columns] = work.conj().T
+        """out = alpha·a·b + beta·out. `modes` has "C" for a factor to be adjoint, or else "N"."""
+        product = alpha * (_turned(a, modes[0]) @ _turned(b, modes[1]))
+        out[:] = product + beta * out if beta else product
 
-    def project(self, rhs: Array) -> tuple[Array, Array]:
-        """Qᴴ[0; rhs], as the part within the range of the columns and the part outside it."""
-        lower = np.array(rhs, self.v.dtype, order="F")
-        top = np.empty((len(self.r), rhs.shape[1]), self.v.dtype, order="F")
-        for panel in self.panels:
-            self._reflect(panel, top, lower)
-        return top, lower
+    def times_upper(self, matrix: Array, upper: Array, mode: str) -> None:
+        """Multiply from the right by an upper triangle, or by its adjoint."""
+        matrix[:] = matrix @ _turned(np.triu(upper), mode)
 
-    def solve(self, rhs: Array) -> tuple[Array, Array]:
-        """The least-squares solution for each column of `rhs`, and rhs − A·solution."""
-        if np.iscomplexobj(rhs) and not np.iscomplexobj(self.v):
-            real = self.solve(np.ascontiguousarray(rhs).view(float))
-            solution, residual = (np.ascontiguousarray(part).view(complex) for part in real)
-            return solution, residual
-        top, lower = self.project(rhs)
-        solve_upper(self.r, top)
-        outside = np.zeros_like(top)
-        for panel in reversed(self.panels):
-            self._reflect(panel, outside, lower, False)
-        return top, lower
+    def solve_upper(self, upper: Array, rhs: Array) -> None:
+        rhs[:] = scipy.linalg.solve_triangular(upper, rhs, check_finite=False)
 
-    def q(self) -> Array:
-        """The rows of the thin Q that belong to A. They equal AR⁻¹, but stay orthogonal."""
-        top = np.eye(len(self.r), dtype=self.v.dtype, order="F")
-        lower = np.zeros(self.v.shape, self.v.dtype, order="F")
-        for panel in reversed(self.panels):
-            columns, active, t = panel
-            if columns.stop < len(top):
-                self._reflect(panel, top[:, columns.stop :], lower[:, columns.stop :], False)
-            _call(
-                "gemm",
-                t,
-                b"N",
-                b"N",
-                active,
-                len(t),
-                len(t),
-                -1.0,
-                self.v[:, columns],
-                t,
-                0.0,
-                lower[:, columns],
-            )
-        return lower
+    def hermitian_product(self, matrix: Array, x: Array) -> Array:
+        """matrix @ x for a row-major Hermitian matrix, in the matrix's precision."""
+        return matrix @ x.astype(matrix.dtype, copy=False)
 
 
-def hermitian_product(matrix: Array, x: Array) -> Array:
-    """matrix @ x for a row-major Hermitian matrix. Reading one triangle takes half the time."""
-    prefix = {"f": "ssy", "d": "dsy", "F": "che", "D": "zhe"}[matrix.dtype.char]
-    x, product = np.conj(x).astype(matrix.dtype, copy=False), np.empty(len(x), matrix.dtype)
-    scalars, size, step = np.array([1, 0], matrix.dtype), ctypes.c_int(len(x)), ctypes.c_int(1)
-    one, n, unit = scalars.ctypes.data, ctypes.byref(size), ctypes.byref(step)
-    zero, output = one + scalars.itemsize, product.ctypes.data
-    _routine(prefix + "mv")(
-        b"L", n, one, matrix.ctypes.data, n, x.ctypes.data, unit, zero, output, unit
+def _turned(matrix: Array, mode: str) -> Array:
+    return matrix.conj().T if mode == "C" else matrix
+
+
+class CapsuleRoutines(PublicRoutines):
+    """The same routines, without the interpreter lock and without copies."""
+
+    def __init__(self, functions: dict[str, Any]) -> None:
+        self.functions = functions
+
+    def _call(self, name: str, like: Array, *arguments: Any) -> None:
+        """A matrix among the arguments stands for its address and its leading dimension."""
+        pointers: list[Any] = []
+        for argument in arguments:
+            if isinstance(argument, np.ndarray):
+                leading = max(argument.strides[1] // argument.itemsize, len(argument), 1)
+                pointers += [argument.ctypes.data, ctypes.byref(ctypes.c_int(leading))]
+            elif isinstance(argument, float):
+                pointers.append((ctypes.c_double * 2)(argument, 0.0))
+            elif isinstance(argument, int):
+                pointers.append(ctypes.byref(ctypes.c_int(argument)))
+            else:
+                pointers.append(argument.encode())
+        self.functions[("z" if np.iscomplexobj(like) else "d") + name](*pointers)
+
+    def factor_panel(self, panel: Array, t: Array) -> None:
+        self._call("geqrt3", panel, *panel.shape, panel, t, 0)
+
+    def multiply(
+        self, modes: str, alpha: float, a: Array, b: Array, beta: float, out: Array
+    ) -> None:
+        inner = a.shape[modes[0] == "N"]
+        self._call("gemm", out, *modes, *out.shape, inner, alpha, a, b, beta, out)
+
+    def times_upper(self, matrix: Array, upper: Array, mode: str) -> None:
+        self._call("trmm", matrix, "R", "U", mode, "N", *matrix.shape, 1.0, upper, matrix)
+
+    def solve_upper(self, upper: Array, rhs: Array) -> None:
+        self._call("trsm", upper, "L", "U", "N", "N", *rhs.shape, 1.0, upper, rhs)
+
+    def hermitian_product(self, matrix: Array, x: Array) -> Array:
+        # Reading one triangle takes half the time. BLAS sees the transpose, which is the conjugate.
+        x = np.conj(x).astype(matrix.dtype, copy=False)
+        product = np.empty(len(x), matrix.dtype)
+        scalars = np.array([1, 0], matrix.dtype)
+        one = scalars.ctypes.data
+        zero = one + scalars.itemsize
+        size = ctypes.byref(ctypes.c_int(len(x)))
+        step = ctypes.byref(ctypes.c_int(1))
+        factors = matrix.ctypes.data, size, x.ctypes.data, step
+        function = self.functions[HERMITIAN_PRODUCTS[matrix.dtype.char]]
+        function(b"L", size, one, *factors, zero, product.ctypes.data, step)
+        return product.conj()
+
+
+def _letters(signature: bytes) -> str:
+    """A C signature in the letters of `SIGNATURES`, with "?" for any other type."""
+    kinds = {"c": "char", "i": "int", "n": r"__pyx_t_(\w+_[sd]|(float|double)_complex)"}
+    declared = re.fullmatch(r"void \((.*)\)", signature.decode())
+    return "".join(
+        next((letter for letter, kind in kinds.items() if re.fullmatch(kind + r" \*", part)), "?")
+        for part in (declared[1].split(", ") if declared else ["?"])
     )
-    return product.conj()
 
 
-def solve_upper(r: Array, rhs: Array) -> Array:
-    """R⁻¹·rhs, in the place of a column-major rhs."""
-    _call("trsm", r, b"L", b"U", b"N", b"N", len(r), rhs.shape[1], 1.0, r, rhs)
-    return rhs
+def _function(capsule: Any, letters: str) -> Any:
+    """The function in a capsule, or None if it does not take the arguments that we would pass."""
+    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    if type(capsule).__name__ != "PyCapsule":
+        return None
+    signature = get_name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    if _letters(signature or b"") != letters:
+        return None
+    address = get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(letters))(address)
 
 
 @cache
-def _pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-_outer_threads: list[int] = []
-
-
-def thread_count() -> int:
-    """How many threads the user allows BLAS, and so this library."""
-    return max([pool["num_threads"] for pool in _pools().info()] + _outer_threads[:1], default=1)
-
-
-@contextmanager
-def blas_threads(count: int) -> Iterator[None]:
-    """Set BLAS's threads for a while.
-
-    NumPy and SciPy each bring a pool, and the idle one spins on the cores that the other needs.
-    So solves run with one BLAS thread, and only large factorisations get them all.
-    """
-    _outer_threads.append(thread_count())
-    try:
-        with _pools().limit(limits=count):
-            yield
-    finally:
-        _outer_threads.pop()
+def routines() -> PublicRoutines:
+    """The quickest routines that this SciPy offers safely."""
+    capsules: dict[str, Any] = {}
+    for module in cython_blas, cython_lapack:
+        capsules |= vars(module).get("__pyx_capi__", {})
+    wanted = {
+        kind + name: SIGNATURES[name] for name in SIGNATURES.keys() - {"symv"} for kind in "dz"
+    }
+    wanted |= dict.fromkeys(HERMITIAN_PRODUCTS.values(), SIGNATURES["symv"])
+    functions = {name: _function(capsules.get(name), letters) for name, letters in wanted.items()}
+    return CapsuleRoutines(functions) if all(functions.values()) else PublicRoutines()

@@ -5,7 +5,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 from ..errors import ProblemError
-from .lapack import blas_threads, thread_count
+from .threads import blas_threads, thread_count
 
 Jobs = Sequence[tuple[Any, ...]]
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..core import EPS, Array, reals, show
 from ..errors import ProblemError
 from ..geometry.partition import groups
-from ..linalg.lapack import blas_threads
+from ..linalg.threads import blas_threads
 from ..networks.jets import IDENTITY, Operator
 from .field import Field
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..analysis.infinity import analyse
 from ..errors import ProblemError
-from ..linalg.lapack import blas_threads
+from ..linalg.threads import blas_threads
 from ..linalg.workers import workers_for
 from ..methods.least_squares import Collocation, Method, PetrovGalerkin
 from ..methods.spectral import Spectral

@@ -103,6 +103,6 @@ def _require_decay(job: Job, attempt: Attempt) -> None:
         does = "grows like ln r, as its sources do not cancel" if log else "has another limit"
         raise ProblemError(
             f"This Laplace problem has no solution that decays to at_infinity: in "
-            f"{job.pointwise.dim}D it {does}. Use at_infinity=dd.Bounded() for an unknown constant, or "
+            f"{job.pointwise.dim}D it {does}. Use at_infinity=dd.Bounded() for a constant, or "
             "at_infinity=dd.Logarithmic() for a net charge or current in 2D."
         )

@@ -13,7 +13,7 @@ import numpy as np
 from ..core import one_of
 from ..errors import ConvergenceError, ProblemError
 from ..files import PathLike, atomic
-from ..linalg.lapack import blas_threads
+from ..linalg.threads import blas_threads
 from ..linalg.workers import workers_for
 from ..problem.problem import Problem
 from .progress import progress_bar

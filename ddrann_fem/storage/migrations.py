@@ -44,7 +44,12 @@ def _rewritten(tree: Tree, rewrite: Rewrite) -> Tree:
 def _from_version_1(
     tag: str, content: dict[str, Any], add: Callable[[str, dict[str, Any]], Any]
 ) -> Any:
-    """Version 1 has a class for each kind of plan, with the state of the search in it."""
+    """Version 1 has no kernels, and a class for each kind of plan with the search's state in it."""
+    if tag in ("Sources", "Segments"):
+        kernel = add("FreeSpace", {"kappa": content["kappa"], "real": content["real"]})
+        if content["mirrors"]:
+            kernel = add("Mirrored", {"inner": kernel, "mirrors": content["mirrors"]})
+        return add(tag, content | {"kernel": kernel})
     if tag in ("Survey", "PatchStyle"):
         return {"dict": content}
     kinds = {"PatchPlan": "patches", "SourcePlan": "sources", "PacketPlan": "packet"}

@@ -25,9 +25,9 @@ from ..methods.plan import Plan
 from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures
 from ..methods.spectral import Hermite, Laguerre
 from ..networks.base import Joined, Radial
+from ..networks.kernels import FreeSpace, Mirrored
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
-from ..networks.segments import Segments
-from ..networks.sources import Sources
+from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork
 from ..networks.tensor import TensorNetwork
 from ..networks.waves import Waves
@@ -69,7 +69,6 @@ class Tag:
 
 _ELLIPSOID = "center semi_axes rotation name"
 _EXTERIOR = "inner center axes reach decay wavenumber middle half"
-_SOURCES = "centers kappa moments mirrors sink real"
 _METHOD = (
     "regions features boundary interface boundary_weight interface_weight scale_rows ridge plan"
 )
@@ -99,8 +98,10 @@ TAGS = {
     "Enveloped": Tag(Enveloped, "inner"),
     "Inverted": Tag(Inverted, _EXTERIOR),
     "Projective": Tag(Projective, f"{_EXTERIOR} axis sign length logarithmic rotation"),
-    "Sources": Tag(Sources, _SOURCES),
-    "Segments": Tag(Segments, _SOURCES),
+    "Sources": Tag(Sources, "centers kernel moments sink"),
+    "Segments": Tag(Segments, "centers kernel moments:half"),
+    "FreeSpace": Tag(FreeSpace, "kappa real"),
+    "Mirrored": Tag(Mirrored, "inner mirrors"),
     # Data
     "Constant": Tag(Constant, "value"),
     "Stack": Tag(Stack, "entries"),

@@ -53,7 +53,7 @@ def patches(side):
 def dense():
     from scipy.linalg.blas import dgemm
 
-    from ddrann_fem.linalg.lapack import RidgeQR
+    from ddrann_fem.linalg.qr import RidgeQR
 
     matrix = np.random.default_rng(0).random((3000, 12000)).T
     square = np.asfortranarray(matrix[:3000])

@@ -16,8 +16,9 @@ from ...core import Array
 from ...geometry.corners import Corners
 from ...geometry.edges import TAPER, Edges
 from ...geometry.shapes import NearField, Shape
-from ...networks.segments import Segments
-from ...networks.sources import Sources
+from ...networks.base import Network
+from ...networks.kernels import Kernel
+from ...networks.sources import Segments, Sources
 
 InSubnet = Callable[[Array], Array]
 
@@ -54,8 +55,10 @@ class Creases(ABC):
         """Points on the surface that resolve the levels, their normals, and their scales."""
 
     @abstractmethod
-    def sources(self, levels: Array, in_subnet: InSubnet, cloud: Array) -> list[Sources]:
-        """The sources for a subnet whose boundary has the points of `cloud`; κ is left at 0."""
+    def sources(
+        self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
+    ) -> list[Network]:
+        """The sources for a subnet whose boundary has the points of `cloud`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,9 @@ class CornerPoles(Creases):
         corner, distance = self.corners.distances(levels, *((2, 0.05) if fresh else (3, 0.5)))
         return *self.corners.along_sides(corner, distance), np.tile(distance, 2)
 
-    def sources(self, levels: Array, in_subnet: InSubnet, cloud: Array) -> list[Sources]:
+    def sources(
+        self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
+    ) -> list[Network]:
         from scipy.spatial import KDTree
 
         corners, tree = self.corners, KDTree(cloud.T)
@@ -95,8 +100,8 @@ class CornerPoles(Creases):
         clear = tree.query(x.T)[0] > 0.5 * np.cos(corners.turn / 2)[corner] * distance
         keep = in_subnet(corners.x[:, corner] - 0.01 * step) & ~in_subnet(x) & clear
         return [
-            Sources(x[:, keep], 0j),
-            Sources(x[:, keep], 0j, np.array([-step[1], step[0]])[:, keep]),
+            Sources(x[:, keep], kernel),
+            Sources(x[:, keep], kernel, np.array([-step[1], step[0]])[:, keep]),
         ]
 
 
@@ -151,7 +156,9 @@ class EdgeLines(Creases):
         table = np.hstack(clouds)
         return table[:3], table[3:6], table[6]
 
-    def sources(self, levels: Array, in_subnet: InSubnet, cloud: Array) -> list[Sources]:
+    def sources(
+        self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
+    ) -> list[Network]:
         edges = self.edges
         edge, level, depth, spans = edges.segments(levels, self.reach, self.longest)
         ends = edges.start[:, None, edge] + spans * edges.step[:, None, edge]
@@ -167,4 +174,4 @@ class EdgeLines(Creases):
         keep = in_subnet(middle - 0.01 * step)
         for point in ends[:, 0], middle, ends[:, 1]:
             keep &= ~in_subnet(point + step + 0.01 * (middle - point))
-        return [Segments((middle + step)[:, keep], 0j, (ends[:, 1] - middle)[:, keep])]
+        return [Segments((middle + step)[:, keep], kernel, (ends[:, 1] - middle)[:, keep])]

@@ -23,10 +23,11 @@ from ...geometry.panels import Panels, Surface, SurfacePoints
 from ...geometry.partition import ShapePartition, groups
 from ...geometry.shapes import Shape
 from ...methods.plan import Plan
-from ...networks.sources import Mirror
+from ...networks.base import Network
+from ...networks.kernels import Kernel, Mirror
 from ..base import Layout
 from ..free_space import constant_source, mirrors, screening, source_subnet
-from .creases import Creases
+from .creases import Creases, InSubnet
 
 FIT_PER_SOURCE = 2.2  # boundary points
 FRESH_PER_SOURCE = 1.3
@@ -241,13 +242,15 @@ class SourceLayout(Layout):
                 centers = centers[:, ~forbidden(centers)][:, :: int(2 * FIT_PER_SOURCE)]
             if centers.shape[1] < 2:
                 raise NoRoom("A shape is too thin for these settings. Leave out the method.")
-            extras = [
-                part for c, levels in self.creases for part in c.sources(levels, forbidden, cloud)
-            ]
+            extras = partial(self._crease_sources, forbidden, cloud)
             outer = label == 0 and not self.geometry.domain.outer.bounded
             infinity, images = (self.infinity, self.images) if outer else (None, ())
             subnets[label] = source_subnet(self.pointwise, infinity, label, images, centers, extras)
         return subnets
+
+    def _crease_sources(self, in_subnet: InSubnet, cloud: Array, kernel: Kernel) -> list[Network]:
+        found = (c.sources(levels, in_subnet, cloud, kernel) for c, levels in self.creases)
+        return [part for parts in found for part in parts]
 
     def _add_inner_points(self) -> None:
         """Points at which to look at the solution, and to fit the feature of a constant source."""

@@ -16,7 +16,7 @@ from ...errors import ConvergenceError, ProblemError
 from ...geometry.partition import groups
 from ...layouts.base import Layout
 from ...layouts.patches.layout import PatchLayout
-from ...linalg.lapack import blas_threads
+from ...linalg.threads import blas_threads
 from ...linalg.workers import Workers
 from ...methods.least_squares import Collocation
 from ...networks.jets import IDENTITY

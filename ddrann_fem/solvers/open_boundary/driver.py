@@ -22,7 +22,7 @@ from ...geometry.centers import layered
 from ...geometry.mesh_shape import MeshShape, outer_facets
 from ...geometry.shapes import NearField, Space
 from ...layouts.free_space import constant_source, screening, source_subnet
-from ...linalg.lapack import blas_threads, thread_count
+from ...linalg.threads import blas_threads, thread_count
 from ...networks.base import Joined, Network, Radial
 from ...networks.jets import IDENTITY, Operator
 from ...problem.conditions import Dirichlet

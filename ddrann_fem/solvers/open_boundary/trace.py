@@ -10,7 +10,7 @@ import numpy as np
 from ...assembly.hats import test_matrices
 from ...core import Array
 from ...errors import ProblemError
-from ...linalg.lapack import RidgeQR
+from ...linalg.qr import RidgeQR
 from ...networks.base import Network
 from ...networks.jets import IDENTITY
 

@@ -1,0 +1,224 @@
+"""Fundamental solutions, as objects that networks of sources are built from.
+
+Points have shape (d, n), and sources (d, m). Results have a row for each source.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress, product
+from typing import Any
+
+import numpy as np
+
+from ..core import Array
+from .jets import Jet, Operator
+from .waves import cos_sin
+
+UNDERFLOW = 700  # of κr; beyond it SciPy's Bessel functions may return NaN in place of 0
+SEGMENT_RULE = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))  # Gauss, on [−1, 1]
+
+Inside = Callable[[Array], Array]
+
+
+class Kernel(ABC):
+    """The field of a point source, up to a constant factor."""
+
+    @property
+    @abstractmethod
+    def rate(self) -> float:
+        """The inverse of the length over which the field varies, however far from the source."""
+
+    @abstractmethod
+    def apply(
+        self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
+    ) -> Array:
+        """An operator applied to the field of each source or, with `moments`, of each dipole."""
+
+    @abstractmethod
+    def apply_to_segments(self, operator: Operator, x: Array, centers: Array, half: Array) -> Array:
+        """The same for the mean over sources from centers − half to centers + half, in 3D."""
+
+    @abstractmethod
+    def far_field(self, directions: Array, centers: Array, moments: Array | None = None) -> Array:
+        """The amplitude of each source's outgoing wave."""
+
+    @abstractmethod
+    def outflow(self, inside: Inside, centers: Array) -> Array | None:
+        """∮∇G·n around a set for each source, if Gauss's law gives it without integration."""
+
+
+Mirror = tuple[int, float, float]  # axis, position of the plane, sign of the image
+
+
+def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
+    """The decaying or outgoing solution G(r), or G′(r) if `slope`. κ = −ik for a wave."""
+    from scipy import special
+
+    if dim == 2 and kappa == 0:
+        return -1 / r if slope else -np.log(r)
+    if dim == 2 and kappa.imag == 0:
+        z = kappa.real * r
+        return -kappa.real * special.k1(z) if slope else special.k0(z)
+    if dim == 2 and kappa.real == 0:  # K₀(−ikr) = (iπ/2) H₀(kr)
+        k = -kappa.imag
+        z, values = k * r, np.empty(r.shape, complex)
+        factor = np.pi / 2 * (-k if slope else 1)
+        values.real = (special.y1(z) if slope else special.y0(z)) * -factor
+        values.imag = (special.j1(z) if slope else special.j0(z)) * factor
+        return values
+    if dim == 2:
+        alive = kappa.real * r < UNDERFLOW
+        values = special.kv(int(slope), kappa * np.where(alive, r, 1)) * alive
+        return -kappa * values if slope else values
+    if kappa == 0:
+        return -1 / (r * r) if slope else 1 / r
+    values = np.exp(-kappa.real * r) / r if kappa.real else 1 / r
+    if kappa.imag:
+        cos, sin = cos_sin(-0.5 * kappa.imag * r, np.empty((2, *r.shape)))
+        values = values * cos + 1j * (values * sin)
+    return -values * ((kappa if kappa.imag else kappa.real) + 1 / r) if slope else values
+
+
+def _dot(a: Any, b: Any) -> Any:
+    return sum(p * q for p, q in zip(a, b, strict=True))
+
+
+@dataclass(frozen=True)
+class FreeSpace(Kernel):
+    """The solution of −ΔG + κ²G = 0 that decays or radiates. Waves have κ = −ik.
+
+    `real` keeps its real part, which is enough in a bounded region.
+    """
+
+    kappa: complex
+    real: bool = False
+
+    @property
+    def rate(self) -> float:
+        return abs(self.kappa)
+
+    def _ladder(self, dim: int, square: Array, order: int, with_value: bool) -> list[Any]:
+        """g[n] = (r⁻¹ d/dr)ⁿ G up to `order`, so that ∂ᵢ g[n] = zᵢ g[n + 1]."""
+        kappa = complex(self.kappa)
+        r = np.sqrt(square)
+        g: list[Any] = [_radial(dim, kappa, r, False) if with_value or order > 1 else None]
+        if order:
+            g.append(_radial(dim, kappa, r, True) / r)
+        if self.real:
+            g = [None if part is None else part.real for part in g]
+        kappa2 = (kappa**2).real if (kappa**2).imag == 0 else kappa**2
+        for n in range(order - 1):  # the equation gives this recurrence
+            g.append((kappa2 * g[n] - (dim + 2 * n) * g[n + 1]) / square)
+        return g
+
+    def apply(
+        self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
+    ) -> Array:
+        z = [x[j].copy() - centers[j, :, None] for j in range(len(x))]
+        square = z[0] * z[0]
+        for offset in z[1:]:
+            square += offset * offset
+        dipole = int(moments is not None)
+        value, gradient, hessian = operator.parts
+        g = self._ladder(len(x), square, operator.order + dipole, value is not None)
+
+        rows: Any = 0 if value is None else value * g[dipole]
+        if gradient is not None:
+            rows = rows + _dot(gradient, z) * g[dipole + 1]
+        if hessian is not None:
+            bent = [_dot(row, z) for row in hessian]
+            rows = rows + np.trace(hessian) * g[dipole + 1] + _dot(bent, z) * g[dipole + 2]
+        if moments is not None:  # the field is (moment·z) g[1]
+            moments = moments[:, :, None]
+            rows = rows * _dot(moments, z)
+            if gradient is not None:
+                rows = rows + _dot(gradient, moments) * g[1]
+            if hessian is not None:
+                rows = rows + 2 * _dot(bent, moments) * g[2]
+        return rows
+
+    def apply_to_segments(self, operator: Operator, x: Array, centers: Array, half: Array) -> Array:
+        """The singular part 1/r has a closed form. A Gauss rule sums the bounded rest."""
+        rows = _laplace_segments(operator, x, centers, half)
+        for node, weight in SEGMENT_RULE if self.kappa else ():
+            at = centers + node * half
+            rest = self.apply(operator, x, at) - FreeSpace(0j).apply(operator, x, at)
+            rows = rows + weight * rest
+        return rows
+
+    def far_field(self, directions: Array, centers: Array, moments: Array | None = None) -> Array:
+        waves = np.exp(self.kappa * (centers.T @ directions))
+        if moments is not None:
+            waves *= -self.kappa * (moments.T @ directions)
+        return waves * (np.sqrt(np.pi / (2 * self.kappa)) if len(directions) == 2 else 1)
+
+    def outflow(self, inside: Inside, centers: Array) -> Array | None:
+        return None if self.kappa else -2 * np.pi * (len(centers) - 1) * inside(centers)
+
+
+def _laplace_segments(operator: Operator, x: Array, centers: Array, half: Array) -> Array:
+    """An operator applied to the mean of 1/r over each segment."""
+    length = 2 * np.linalg.norm(half, axis=0)[:, None]
+    ends = [np.ascontiguousarray(centers + side * half) for side in (1, -1)]
+    offsets = [np.ascontiguousarray(x)[:, None] - end[:, :, None] for end in ends]
+    radii = [np.sqrt(a * a + b * b + c * c) for a, b, c in offsets]
+    total = radii[0] + radii[1]
+    value = np.log1p(2 * length / (total - length)) / length
+    if not operator.order:
+        return value * operator.value
+    units = [offset / radius for offset, radius in zip(offsets, radii, strict=True)]
+    slope = -2 / ((total - length) * (total + length))  # of the value, against `total`
+    gradient = units[0] + units[1]
+    hessian: Any = None
+    if operator.hessian is not None:
+        eye = np.eye(3)[:, :, None, None]
+        hessian = sum((eye - u[:, None] * u) / r for u, r in zip(units, radii, strict=True))
+        hessian = slope * hessian + total * slope**2 * gradient[:, None] * gradient
+    return operator(Jet(value, slope * gradient, hessian))
+
+
+@dataclass(frozen=True)
+class Mirrored(Kernel):
+    """`inner` with the images that make it vanish, or have no flux, on planes."""
+
+    inner: Kernel
+    mirrors: tuple[Mirror, ...]
+
+    @property
+    def rate(self) -> float:
+        return self.inner.rate
+
+    def _over_images(self, function: Callable[..., Any], centers: Array, vectors: Any) -> Any:
+        """The signed sum of function(centers, vectors) over the sources and their images."""
+        total = 0
+        for flips in product([False, True], repeat=len(self.mirrors)):
+            sign = 1.0
+            turn = np.ones((len(centers), 1))
+            shift = np.zeros((len(centers), 1))
+            for axis, position, parity in compress(self.mirrors, flips):
+                sign *= parity
+                turn[axis] = -1
+                shift[axis] = 2 * position
+            share = function(shift + turn * centers, None if vectors is None else turn * vectors)
+            if share is None:
+                return None
+            total = total + sign * share
+        return total
+
+    def apply(
+        self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
+    ) -> Array:
+        return self._over_images(partial(self.inner.apply, operator, x), centers, moments)
+
+    def apply_to_segments(self, operator: Operator, x: Array, centers: Array, half: Array) -> Array:
+        return self._over_images(partial(self.inner.apply_to_segments, operator, x), centers, half)
+
+    def far_field(self, directions: Array, centers: Array, moments: Array | None = None) -> Array:
+        return self._over_images(partial(self.inner.far_field, directions), centers, moments)
+
+    def outflow(self, inside: Inside, centers: Array) -> Array | None:
+        return self._over_images(lambda at, _: self.inner.outflow(inside, at), centers, None)
