@@ -25,9 +25,19 @@ _CURRENT = ContextVar("limits", default=_DEFAULT)
 def limits(
     *, memory: float | None = None, unknowns: float | None = None, file_size: float | None = None
 ) -> Iterator[None]:
-    """Change the limits inside a `with` block. Sizes are in bytes.
+    """Change the limits on a job, within a `with` block.
 
-    The defaults are 8 GB of memory, a million unknowns and files of 2 GB.
+    Parameters
+    ----------
+    memory, file_size
+        In bytes; 8e9 and 2e9 by default.
+    unknowns
+        Of one system; a million by default.
+
+    Examples
+    --------
+    >>> with dd.limits(memory=32e9):
+    ...     u = dd.solve(dd.Problem(dd.Box(0, np.inf), dd.Elliptic(gamma=1), dd.Dirichlet(1)))
     """
     given = {"memory": memory, "unknowns": unknowns, "file_size": file_size}
     changes = {name: positive(value, name) for name, value in given.items() if value is not None}

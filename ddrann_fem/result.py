@@ -13,7 +13,7 @@ from .linalg.threads import blas_threads
 from .problem.convert import as_data
 from .solution import export, plots
 from .solution.evaluate import far_field, gradients_at, values_at
-from .solution.flux import flux_of
+from .solution.flux import flux_of, portable
 from .solution.norms import Comparison, measure
 from .solution.record import SolutionRecord
 from .solution.report import Report
@@ -37,6 +37,13 @@ class Solution:
     def report(self) -> Report:
         """How the solution was found, and how far to trust it."""
         return self._record.report
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle goes without the problem's Python functions, as a file does."""
+        statement = self._record.statement
+        return Solution, (
+            portable(self._record) if statement and statement.has_functions else self._record,
+        )
 
     def __repr__(self) -> str:
         return (

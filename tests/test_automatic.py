@@ -18,7 +18,7 @@ def check(reference, tol, seed, method=None):
     u = dd.solve(reference.problem, method, tol=tol, seed=seed)
     error = true_error(u, reference, 3000)
     assert u.report.error_estimate <= tol
-    assert error <= min(2 * tol, max(10 * u.report.error_estimate, 1e-12))
+    assert error <= min(tol, max(10 * u.report.error_estimate, 1e-12))
     return u
 
 
@@ -74,7 +74,7 @@ def test_settings_repeat_a_solve_without_the_search(name, seed):
     first = dd.solve(case(name).problem, tol=1e-7, seed=seed)
     again = dd.solve(case(name).problem, first.report.settings, seed=seed)
     assert len(again.report.history) == 1 and again.report.unknowns == first.report.unknowns
-    assert true_error(again, case(name), 2000) < 2e-7
+    assert true_error(again, case(name), 2000) <= 1e-7
 
 
 def test_a_seed_fixes_the_result_and_no_global_state_is_used():

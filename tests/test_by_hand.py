@@ -119,7 +119,7 @@ def test_a_weak_form_with_terms_on_the_test_gradient(seed):
     bilinear = skfem.BilinearForm(lambda u, v, w: (grad(u)[0] + u / 2) * grad(v)[0] + u * v)
     linear = skfem.LinearForm(lambda v, w: -np.exp(-2 * w.x[0]) * grad(v)[0])
     problem = dd.Problem(HALF_LINE, dd.WeakForm(bilinear, linear), dd.Neumann(0.5))
-    assert dd.solve(problem, tol=1e-8, seed=seed).error(sp.exp(-2 * x), "max") < 2e-8
+    assert dd.solve(problem, tol=1e-8, seed=seed).error(sp.exp(-2 * x), "max") <= 1e-8
 
 
 def test_sources_outside_and_sines_inside(seed):
@@ -139,7 +139,7 @@ def test_three_space_time_networks_solve_the_heat_equation(seed):
     reference = from_formula(dd.Space(1), dd.Heat(), sp.exp(-sp.Symbol("t")) / (1 + x**2), t_end=1)
     regions = [Region(dd.Box(-1, 1)), Region(dd.Box(1, inf)), Region()]
     u = dd.solve(reference.problem, dd.Collocation(regions=regions), tol=1e-5, seed=seed)
-    assert u.report.regions == 3 and true_error(u, reference) < 2e-5
+    assert u.report.regions == 3 and true_error(u, reference) <= 1e-5
 
 
 def test_the_report_shows_what_a_truncating_method_misses(seed):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from cases import HALF_LINE, R2, x
-from scipy import special
+from scipy import optimize, special
 
 import ddrann_fem as dd
 
@@ -60,3 +60,24 @@ def test_too_few_bound_states(depth, expected, seed):
 def test_data_must_be_zero():
     with pytest.raises(dd.ProblemError, match="homogeneous"):
         dd.eigensolve(dd.Problem(HALF_LINE, dd.Elliptic(1, x), dd.Dirichlet(1)), 1)
+
+
+def test_a_state_that_is_bound_to_a_robin_wall(seed):
+    slope = lambda e: 2 * special.poch((1 - e) / 4, 0.5) - 5  # noqa: E731
+    problem = dd.Problem(HALF_LINE, dd.Schrodinger(x**2), dd.Robin(-5, 0))
+    (value,) = dd.eigensolve(problem, 1, seed=seed).values
+    assert value == pytest.approx(optimize.brentq(slope, -40, -10), rel=1e-6)
+
+
+def test_a_coulomb_well_in_a_wide_trap(seed):
+    # To first order, the trap adds ⟨x²⟩ = 3/Z² to −Z²/2.
+    problem = dd.Problem(HALF_LINE, dd.Elliptic(0.5, x**2 - 200 / x), dd.Dirichlet(0))
+    assert dd.eigensolve(problem, 1, seed=seed).values == pytest.approx([-2e4 + 3 / 4e4], rel=1e-6)
+
+
+@pytest.mark.parametrize("symbolic", [True, False])
+def test_a_narrow_deep_well_comes_before_the_levels_of_a_wide_one(symbolic, seed):
+    potential = -6 / sp.cosh(x) ** 2 - 2 * 200**2 / sp.cosh(200 * (x - 25)) ** 2
+    equation = dd.Schrodinger(potential if symbolic else sp.lambdify(x, potential))
+    values = dd.eigensolve(dd.Problem(LINE, equation), 3, seed=seed).values
+    assert values == pytest.approx([-(200**2), -4, -1], rel=1e-6)

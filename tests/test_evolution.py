@@ -9,7 +9,7 @@ import ddrann_fem as dd
 
 def check(reference, tol, seed, method=None):
     u = dd.solve(reference.problem, method, tol=tol, seed=seed)
-    assert true_error(u, reference, 4000) < min(2 * tol, 10 * u.report.error_estimate)
+    assert true_error(u, reference, 4000) <= min(tol, 10 * u.report.error_estimate)
     return u
 
 
@@ -31,7 +31,7 @@ def test_a_long_flight_gets_a_window_by_itself(seed):
     u = check(reference, 1e-5, seed)
     assert u.report.window.lo[0] < -5
     again = dd.solve(reference.problem, u.report.settings, seed=seed)
-    assert len(again.report.history) == 1 and true_error(again, reference) < 2e-5
+    assert len(again.report.history) == 1 and true_error(again, reference) <= 1e-5
 
 
 def test_a_coherent_state_swings_in_its_trap(seed):
@@ -75,15 +75,12 @@ def test_a_flux_that_is_switched_on(seed):
     )
 
 
-def test_a_jump_at_the_start_is_named_and_the_later_solution_is_kept(seed):
+def test_a_jump_at_the_start_is_left_out_and_named(seed):
     problem = dd.Problem(HALF_LINE, dd.Heat(), dd.Dirichlet(1), initial=0, t_end=1)
-    with pytest.raises(dd.ConvergenceError, match="disagree on 'xmin'") as caught:
-        dd.solve(problem, seed=seed)
+    u = dd.solve(problem, seed=seed)
+    assert u.report.margin == 1e-3 and "'xmin'" in str(u.report).split("left out")[1]
     p, times = np.meshgrid(np.geomspace(1e-3, 9, 30), np.geomspace(1e-3, 1, 30))
-    assert (
-        np.abs(caught.value.solution(p[None], times) - special.erfc(p / np.sqrt(4 * times))).max()
-        < 1e-6
-    )
+    assert np.abs(u(p[None], times) - special.erfc(p / np.sqrt(4 * times))).max() < 1e-6
 
 
 def test_a_front_between_two_limits(seed):
@@ -91,5 +88,5 @@ def test_a_front_between_two_limits(seed):
         dd.Space(1), dd.Heat(), at_infinity=sp.tanh(x), initial=sp.erf(x), t_end=20
     )
     u = dd.solve(problem, tol=1e-6, seed=seed)
-    assert u.error(sp.erf(x / sp.sqrt(1 + 4 * t)), "max") < 2e-6
+    assert u.error(sp.erf(x / sp.sqrt(1 + 4 * t)), "max") <= 1e-6
     assert u(np.zeros((1, 3, 1)), np.arange(4)).shape == (3, 4)

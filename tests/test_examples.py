@@ -1,10 +1,16 @@
-"""Every example, and every Python block in the README and the docs."""
+"""Every example, and every docstring, and every Python block in the README and the docs."""
 
+import doctest
 import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
+import skfem
+import sympy
+
+import ddrann_fem as dd
 
 ROOT = Path(__file__).parents[1]
 BOUNDS = {  # on the `error` that each example ends with
@@ -51,3 +57,14 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", BLOCK.sub("", page.read_text()))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", [n for n in dd.__all__ if "Error" not in n and n != "expert"])
+def test_public_calls_have_examples_that_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
+    names = {"dd": dd, "np": np, "skfem": skfem, "sympy": sympy}
+    runner = doctest.DocTestRunner()
+    for test in doctest.DocTestFinder().find(getattr(dd, name), name, globs=names):
+        runner.run(test)
+    assert runner.tries and not runner.failures

@@ -53,7 +53,7 @@ def test_smooth_data_on_a_cube_needs_no_edge_sources(k, seed):
 
     equation = dd.Helmholtz(k) if k else dd.Elliptic()
     problem = dd.Problem(dd.Space(3) - dd.Box((0, 0, 0), (1, 1, 1)), equation, dd.Dirichlet(exact))
-    assert true_error(dd.solve(problem, tol=1e-5, seed=seed), Case(problem, exact)) < 2e-5
+    assert true_error(dd.solve(problem, tol=1e-5, seed=seed), Case(problem, exact)) <= 1e-5
 
 
 def test_patches_do_not_overlook_a_needle(seed):
@@ -107,7 +107,7 @@ def test_far_field_of_an_offset_point_source(seed):
 def test_interior_resonances_do_no_harm(k, seed):
     for hard in False, True:
         reference = scattering(2, k, hard)
-        assert true_error(dd.solve(reference.problem, tol=1e-8, seed=seed), reference, 1000) < 2e-8
+        assert true_error(dd.solve(reference.problem, tol=1e-8, seed=seed), reference, 1000) <= 1e-8
 
 
 @BOTH
@@ -117,10 +117,10 @@ def test_bounded_and_logarithmic(method, seed):
     problem = dd.Problem(disk, dd.Elliptic(), dd.Dirichlet(0), at_infinity=dd.Bounded(-x))
     u = dd.solve(problem, method, tol=1e-7, seed=seed)
     p = np.hstack([shifted + CIRCLE, 1e5 * CIRCLE])
-    assert np.abs(u(p) - (p[0] - 1) * (0.25 / radius(p - shifted) ** 2 - 1)).max() < 2e-7
+    assert np.abs(u(p) - (p[0] - 1) * (0.25 / radius(p - shifted) ** 2 - 1)).max() <= 1e-7
     problem = dd.Problem(disk, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Logarithmic())
     exact = Case(problem, lambda p: np.log(radius(p - shifted)) / np.log(0.5))
-    assert true_error(dd.solve(problem, method, tol=1e-7, seed=seed), exact) < 2e-7
+    assert true_error(dd.solve(problem, method, tol=1e-7, seed=seed), exact) <= 1e-7
 
 
 @BOTH
@@ -130,12 +130,12 @@ def test_a_current_carrying_wire(method, seed):
     exact = Case(
         problem, lambda p: np.where(radius(p) < 1, 1 - radius(p) ** 2, -2 * np.log(radius(p)))
     )
-    assert true_error(dd.solve(problem, method, tol=1e-7, seed=seed), exact) < 2e-7
+    assert true_error(dd.solve(problem, method, tol=1e-7, seed=seed), exact) <= 1e-7
 
 
 @BOTH
 def test_a_dielectric_disk(method, seed):
-    assert true_error(dd.solve(case("L4").problem, method, tol=1e-7, seed=seed), case("L4")) < 2e-7
+    assert true_error(dd.solve(case("L4").problem, method, tol=1e-7, seed=seed), case("L4")) <= 1e-7
 
 
 def test_a_permeable_shell_shields_its_inside(seed):
@@ -178,7 +178,7 @@ def test_layers_that_reach_infinity(seed):
     beta = dd.Piecewise({dd.Box((-inf, -inf), (inf, 0.5)): 3}, 1)
     bump = 1 / (1 + x**2 + (y - 0.5) ** 2)  # even about the interface, so that the flux matches
     reference = from_formula(dd.Space(2), dd.Elliptic(beta, 1), bump)
-    assert true_error(dd.solve(reference.problem, tol=1e-5, seed=seed), reference) < 2e-5
+    assert true_error(dd.solve(reference.problem, tol=1e-5, seed=seed), reference) <= 1e-5
 
 
 def test_a_wave_crosses_a_slab_in_1d(seed):
@@ -207,9 +207,9 @@ def test_robin_data_and_a_constant_at_infinity(seed):
 def test_a_background_need_not_solve_the_equation(symbolic, seed):
     step = sp.tanh(20 * x)
     background = step if symbolic else sp.lambdify(x, step)
-    equation = dd.Elliptic(dd.Piecewise({dd.Box(-50, 50): 1}, 1), source=-sp.tanh(x).diff(x, 2))
+    equation = dd.Elliptic(source=-sp.tanh(x).diff(x, 2))
     problem = dd.Problem(dd.Box(-60, inf), equation, dd.Dirichlet(-1), at_infinity=background)
-    assert dd.solve(problem, tol=1e-5, seed=seed).error(sp.tanh(x), "max") < 2e-5
+    assert dd.solve(problem, tol=1e-5, seed=seed).error(sp.tanh(x), "max") <= 1e-5
 
 
 def test_only_waves_have_a_far_field():

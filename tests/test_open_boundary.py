@@ -190,3 +190,31 @@ def test_an_unknown_constant_and_a_net_charge():
 def test_refusals(element, equation, boundary, message):
     with pytest.raises(dd.ProblemError, match=message):
         dd.open_boundary(skfem.Basis(with_obstacle(box(2, 8)), element), equation, boundary)
+
+
+def stretched(half, cells):
+    axes = np.linspace(-half, half, cells + 1), np.linspace(-1, 1, cells + 1)
+    return skfem.Basis(skfem.MeshTri.init_tensor(*axes), skfem.ElementTriP2(), intorder=10)
+
+
+@pytest.mark.parametrize("kind", ["laplace", "screened"])
+@pytest.mark.parametrize("half", [2, 5, 20])
+def test_stretched_cells(kind, half):
+    exact, source = smeared_source(kind, (0.02, 0.01), 0.9)
+    assert compare(stretched(half, 30), kind, exact, source, **limit(kind, 2))[0] < 1.5
+
+
+def test_rough_traces_have_positive_energy():
+    matrix = dd.open_boundary(stretched(2, 40), equation("screened")).matrix
+    dofs = np.unique(matrix.nonzero()[0])
+    assert np.linalg.eigvalsh(matrix[dofs][:, dofs].toarray()).min() > 0
+
+
+def test_a_matrix_that_fails_its_own_test_raises(monkeypatch):
+    from ddrann_fem.solvers.open_boundary import driver
+
+    form = driver.trace_form
+    monkeypatch.setattr(driver, "trace_form", lambda *arguments: 1.02 * form(*arguments))
+    with pytest.raises(dd.ConvergenceError, match="known outer fields") as caught:
+        dd.open_boundary(stretched(1, 16), equation("screened"))
+    assert caught.value.solution.matrix.nnz

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import ddrann_fem as dd
 from ddrann_fem.expert import Activation, Region, TensorFeatures
+from ddrann_fem.storage.migrations import VERSION
 
 FIXTURES = Path(__file__).parent / "fixtures"
 POINTS = np.random.default_rng(0).uniform(0, 3, (3, 50))
@@ -40,9 +41,10 @@ def test_a_loaded_solution_is_identical(name, tmp_path):
         assert all(file[key].dtype != object for key in file)
 
 
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
 @pytest.mark.parametrize("name", SOLUTIONS)
-def test_files_of_format_1_open(name):
-    reference, u = SOLUTIONS[name][0], dd.load(FIXTURES / f"version_1_{name}.npz")
+def test_files_of_every_version_open(name, version):
+    reference, u = SOLUTIONS[name][0], dd.load(FIXTURES / f"version_{version}_{name}.npz")
     problem = reference.problem
     points = POINTS[: problem.dim, problem.domain.contains(POINTS[: problem.dim])]
     times = [0.3] if problem.t_end else []

@@ -17,6 +17,8 @@ FAR, FARTHER = (
     1e5,
     1e8,
 )  # distances, in near-field lengths, between which data must be seen to decay
+SCREENING = 0.1  # lower-order terms screen if they are this share of β/r² at that distance
+LONGEST_DECAY = 1e12  # near-field lengths; a slower decay is none
 NEGLIGIBLE = 1e-7  # far data below this share of the near data is rounding
 
 
@@ -35,6 +37,11 @@ class Infinity:
     limit: str | None = None
     on_trial: bool = False
     unit: float = 1.0  # the logarithm is that of r / unit
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the solution really grows like ln r."""
+        return self.limit == "log" and not self.on_trial
 
 
 def by_material(
@@ -93,48 +100,69 @@ def cutoff(pointwise: PointwiseProblem) -> float:
     return total
 
 
-def analyse(pointwise: PointwiseProblem) -> Infinity:
+def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     """Classify the far field, and raise `ProblemError` if the problem has no unique solution."""
-    problem, asked = pointwise.problem, pointwise.problem.limit[1]
-    x, open_axes = pointwise.far_points(FAR), len(problem.domain.box.open_axes)
+    problem = pointwise.problem
+    x = pointwise.far_points(FAR)
     if not x.shape[1]:
-        if asked:
+        if problem.limit[1]:
             raise ProblemError("The domain is bounded, so at_infinity has no meaning. Drop it.")
         if problem.t_end is None and _floats(pointwise):
             raise ProblemError(_FLOATING)
         return Infinity()
+
     beta, speed, gamma = local_coefficients(pointwise, problem.with_time(x))
-    distance = FAR * pointwise.near_field.length
     wavenumber = 0j if problem.t_end else _wavenumber(pointwise, beta, gamma, speed)
-    rate = (np.abs(gamma) * distance + speed) * distance / np.abs(beta).clip(1e-300)
-    held = any(not problem.boundary[wall[3]].insulating for wall in _open_walls(pointwise))
-    held |= any(
-        not hole.bounded and not problem.boundary[name].insulating
-        for hole in problem.domain.holes
-        for name in hole.names
-        if pointwise.dim > 1
-    )
-    screened = bool(problem.t_end or np.median(rate) > 0.1)
+    distance = FAR * pointwise.near_field.length
+    lower_order = (np.abs(gamma) * distance + speed) * distance / np.abs(beta).clip(1e-300)
+    screened = bool(problem.t_end or np.median(lower_order) > SCREENING)
+    damped = screened or _held_by_a_boundary(pointwise)
     # Where a random walk always returns, decay is one condition too many.
-    recurrent = open_axes <= 2 and not (screened or held) and not _stiffening(pointwise, beta)
-    if asked == "log" and not (recurrent and open_axes == 2):
+    planar = len(problem.domain.box.open_axes) <= 2
+    recurrent = planar and not damped and not _stiffening(pointwise, beta)
+
+    _require_meaningful_limit(pointwise, recurrent, may_drift=bool(wavenumber) or not damped)
+    infinity = _term_on_trial(pointwise) if recurrent and not problem.limit[1] else None
+    infinity = infinity or Infinity(wavenumber, screened and not wavenumber, problem.limit[1])
+    _require_decay(pointwise, infinity)
+    return infinity
+
+
+def _held_by_a_boundary(pointwise: PointwiseProblem) -> bool:
+    """Whether a Dirichlet or Robin boundary reaches infinity."""
+    problem = pointwise.problem
+    names = [wall[3] for wall in _open_walls(pointwise)]
+    if pointwise.dim > 1:
+        names += [name for hole in problem.domain.holes if not hole.bounded for name in hole.names]
+    return any(not problem.boundary[name].insulating for name in names)
+
+
+def _require_meaningful_limit(
+    pointwise: PointwiseProblem, recurrent: bool, may_drift: bool
+) -> None:
+    """Raise if `Bounded` or `Logarithmic` was given where it fixes no single solution."""
+    asked = pointwise.problem.limit[1]
+    if asked == "log" and not (recurrent and len(pointwise.problem.domain.box.open_axes) == 2):
         raise ProblemError(
             "Logarithmic() needs Laplace's equation far away, in 2D, with no Dirichlet or Robin "
             "wall that reaches infinity. Use at_infinity=0 or Bounded()."
         )
-    if asked == "constant" and not recurrent and (wavenumber or not (screened or held)):
+    if asked == "constant" and may_drift and not recurrent:
         raise ProblemError(
             "Bounded() leaves this solution undetermined, as waves and 3D potentials may tend to "
             "any constant. Give the constant: at_infinity=0 is the usual choice."
         )
-    infinity = Infinity(wavenumber, screened and not wavenumber, asked)
-    if recurrent and asked == "constant" and _floats(pointwise):
+    if asked == "constant" and recurrent and _floats(pointwise):
         raise ProblemError(_FLOATING)
-    if recurrent and not asked and not (open_axes == 1 and _floats(pointwise)):
-        limit = "log" if _floats(pointwise) else "constant"
-        infinity = Infinity(0, False, limit, on_trial=True, unit=pointwise.near_field.length)
-    _require_decay(pointwise, infinity)
-    return infinity
+
+
+def _term_on_trial(pointwise: PointwiseProblem) -> Infinity | None:
+    """The term that makes a recurrent problem solvable. On an insulated line there is none."""
+    floats = _floats(pointwise)
+    if floats and len(pointwise.problem.domain.box.open_axes) == 1:
+        return None
+    limit = "log" if floats else "constant"
+    return Infinity(0, False, limit, on_trial=True, unit=pointwise.near_field.length)
 
 
 _FLOATING = (
@@ -255,3 +283,27 @@ def wall_signal(
         return values
 
     return signal
+
+
+def decay_length(pointwise: PointwiseProblem, shift: complex = 0) -> float | None:
+    """The longest length on which solutions decay exponentially, with `shift` added to γ.
+
+    It is None unless the coefficients that set it become constant far away.
+    """
+    lengths = []
+    for distance in FAR, FARTHER:
+        x = pointwise.problem.with_time(pointwise.far_points(distance, 8))
+        if not x.shape[1]:
+            return None
+        beta, speed, gamma = local_coefficients(pointwise, x)
+        beta = np.abs(beta)
+        gamma = np.abs(gamma + shift) + beta * cutoff(pointwise)
+        # Downstream, a flow slows the decay; with no γ, there is only the decay upstream.
+        with np.errstate(over="ignore", invalid="ignore"):
+            downstream = (np.sqrt(speed**2 + 4 * beta * gamma) + speed) / (2 * gamma).clip(1e-300)
+            upstream = beta / speed.clip(1e-300)
+        lengths.append(float(np.where(gamma > 0, downstream, upstream).max()))
+    settled = np.isclose(lengths[0], lengths[1], 0.1, 0)
+    return (
+        lengths[1] if settled and lengths[1] < LONGEST_DECAY * pointwise.near_field.length else None
+    )

@@ -1,217 +1,242 @@
-"""Read a problem's position and length scales from its geometry and data."""
+"""One list of a problem's features in space and time, from its geometry and all of its data."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Array, show
-from ..errors import ProblemError
+from ..core import Array
+from ..geometry.materials import MaterialGeometry
 from ..geometry.shapes import NearField
-from ..problem.data import ZERO, Cases, Data
+from ..problem.data import shape_groups
 from ..problem.problem import Problem
-from .peaks import Peaks, climb, local_maxima, near_hints, polar_grid
-from .pointwise import PointwiseProblem, difference
+from .boundaries import NARROW_DETAIL, SEAM_CELLS, Seam, piece_seams, scan_boundaries
+from .moments import Moment, distinct, find_moments
+from .peaks import polar_grid
+from .pointwise import PointwiseProblem
+from .probes import Finding, PeakSearch, search_times
+from .volumes import hinted_details
 
-ANY_SCALE = (1e-12, 1e12)  # radii that are searched when the geometry has no size
-MAJOR = 1e-2  # data above this share of its peak belongs in the near field
-MARGIN = 1.3719  # room around it all; not round, so that cells do not end on round coordinates
+NEAR_FIELD_ROOM = 1.3719  # around all features; not round, so that no cell ends on a round value
+
+
+@dataclass(frozen=True)
+class InventoryTuning:
+    any_scale: tuple[float, float] = (1e-12, 1e12)  # radii to search if the geometry has no size,
+    radii: tuple[float, float] = (1e-2, 1e6)  # and else in its sizes
+    notable: float = 1e-2  # of the tolerance: lower peaks get no cells of their own
+    bulk: float = 1e-2  # data above this share of its peak belongs in the near field
+    major_in_space: float = 0.3  # in 3D, where cells cost more, only peaks above this share do
+    oblong: float = 3.0  # a peak counts as at most this much longer than it is wide
+    most_tail: float = 8.0  # a tail that ends within this many near fields may be put inside it
+    tail_room: float = 1.0437
+    known: float = 3.0  # a detail is new if no mark within this many widths is as narrow, up to it
+    balance: float = 6.0  # lower-order terms set the scale where they are this much of β/r²
+
+
+INVENTORY_TUNING = InventoryTuning()
+
+
+class Clues(NamedTuple):
+    """Features that were found in some other way: details of size `widths[i]` at `x[:, i]`."""
+
+    x: Array
+    widths: Array
+    moments: tuple[Moment, ...] = ()
+
+    def __or__(self, other: Clues) -> Clues:
+        x = np.hstack([self.x, other.x])
+        return Clues(x, np.append(self.widths, other.widths), self.moments + other.moments)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.widths) or self.moments)
+
+    @staticmethod
+    def none(dim: int) -> Clues:
+        return Clues(np.empty((dim, 0)), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
 class Inventory:
-    """`near_field` is the near field. The data has details of size `widths[i]` at `marks[:, i]`.
+    """The data has details of size `widths[i]` at `marks[:, i]`, mostly within the `near_field`.
 
-    It is infinite at the `singular` points. If it dies out exponentially or faster, it ends
-    within `reach` of the centre. `tol` is the level below which data was ignored.
+    It is infinite or breaks at the `singular` points. Boundary data breaks along the `seams`, and
+    data changes quickly at the `moments`. If the data dies out exponentially or faster, it ends
+    within `reach` of the centre. If `background_is_free`, u∞ is no source.
     """
 
     near_field: NearField
     marks: Array
     widths: Array
     singular: Array
-    reach: float | None
-    tol: float
+    reach: float | None = None
+    seams: tuple[Seam, ...] = ()
+    moments: tuple[Moment, ...] = ()
+    background_is_free: bool = True
 
-    @property
-    def detail(self) -> float:
-        return float(self.widths.min(initial=self.near_field.length))
+    def pointwise(self, problem: Problem) -> PointwiseProblem:
+        detail = float(self.widths.min(initial=self.near_field.length))
+        return PointwiseProblem(problem, self.near_field, detail, self.background_is_free)
 
-
-class Probe(NamedTuple):
-    """Something to look for: |data − level|, on a wall if one is given."""
-
-    data: Data
-    level: Data | Array
-    wall: tuple[int, float, float, str] | None = None
-    forcing: bool = True
-    inverted: bool = False
-
-
-def _probes(problem: Problem, center: Array, far: float) -> Iterator[Probe]:
-    coefficients, box = problem.coefficients, problem.domain.box
-    for data in (coefficients.source, coefficients.preflux):
-        yield Probe(data, ZERO)
-    yield Probe(problem.start or ZERO, problem.limit[0] if problem.start else ZERO)
-    for wall in box.walls if box is problem.domain.outer and problem.dim > 1 else ():
-        g, alpha = problem.boundary[wall[3]]
-        yield Probe(g, problem.limit[0] if alpha is None else ZERO, wall)
-    ray = np.array([0.6, 0.5, 0.62])[: problem.dim] * np.where(np.isinf(box.hi), 1, -1)
-    x = (center[:, None] + ray[:, None] * far * np.array([1e3, 1e6])).clip(
-        *np.array(box.bounds)[:, :, None]
-    )
-    for data in coefficients.operator_data:
-        if data.constant is None:
-            values = np.nan_to_num(data(problem.with_time(x)), posinf=1e300)
-            grows = np.abs(values[..., 1]).max() > 3 * np.abs(values[..., 0]).max() > 0
-            yield Probe(data, values[..., 1:] * (not grows), forcing=False, inverted=bool(grows))
+    def lacks(self, clues: Clues) -> Clues:
+        """Those of the clues that tell of features which are not listed."""
+        new = _new_details(clues.x, clues.widths, self, np.inf)
+        unseen = [
+            pulse
+            for pulse in clues.moments
+            if not any(_covers(known, pulse) for known in self.moments)
+        ]
+        return new._replace(moments=tuple(unseen))
 
 
-def _signal(problem: Problem, probe: Probe, x: Array) -> Array:
-    inside = problem.domain.contains(x)
-    y, normal = x[:, inside], np.zeros((problem.dim, inside.sum()))
-    if probe.wall:
-        normal[probe.wall[0]] = probe.wall[1]
-    size = np.zeros(y.shape[1])
-    for fraction in (
-        ((0, 0.07, 0.31, 0.57, 0.83, 1) if probe.data.timed else (0,)) if y.size else ()
-    ):
-        points = problem.with_time(y, fraction)
-        level = probe.level(points) if isinstance(probe.level, Data) else probe.level
-        with np.errstate(all="ignore"):
-            gap = np.abs(difference(probe.data(points, normal if probe.wall else None), level))
-            gap = gap.reshape(-1, y.shape[1]).max(0)
-            size = np.maximum(size, np.nan_to_num(1 / gap if probe.inverted else gap, posinf=0))
-    values = np.full(x.shape[1], -1.0)
-    values[inside] = size
-    return values
+def _covers(known: Moment, pulse: Moment) -> bool:
+    reach = INVENTORY_TUNING.known * pulse.duration
+    return abs(known.time - pulse.time) < reach + known.duration and known.duration < reach
 
 
-def _project(problem: Problem, probe: Probe, x: Array) -> Array:
-    x = x.clip(*np.array(problem.domain.box.bounds)[:, :, None])
-    if probe.wall:
-        x[probe.wall[0]] = probe.wall[2]
-    return x
-
-
-def _varies(data: Data | Array) -> bool:
-    return isinstance(data, Data) and any(
-        p.constant is None and not p.children for p in data.walk()
+def take_inventory(problem: Problem, tol: float, clues: Clues | None = None) -> Inventory:
+    """Look for features at all scales, down to `tol` of the largest. `clues` are taken as found."""
+    clues = clues or Clues.none(problem.dim)
+    # The shapes in boundary data are no materials, but have a place and a size all the same.
+    parts = shape_groups(problem.boundary_data)
+    shapes = MaterialGeometry(problem.domain, problem.geometry.groups + parts).near_field
+    center = shapes.center if shapes else np.clip(np.zeros(problem.dim), *problem.domain.box.bounds)
+    lo, hi = (
+        np.multiply(shapes.length, INVENTORY_TUNING.radii) if shapes else INVENTORY_TUNING.any_scale
     )
 
+    moments = _moments(problem, center, (lo, hi), tol, clues)
+    search = PeakSearch(problem, center, (lo, hi), search_times(problem, moments))
+    seams = tuple(piece_seams(problem, shapes or NearField(center, 1.0)))
+    findings = search.find_all(sized=shapes is not None)
+    known = clues | _seam_marks(seams, problem.dim)
+    first = _framed(problem, tol, findings, known, seams)
 
-def _search(
-    problem: Problem, probe: Probe, center: Array, radii: tuple[float, float], density: int
-) -> tuple[Peaks, Array, Array] | None:
-    """The peaks of a probe, and all points and values that were seen on the way."""
-    signal, project = partial(_signal, problem, probe), partial(_project, problem, probe)
-    clouds, seen = [], []
-
-    def scan(anchor: Array, radii: tuple[float, float], density: int) -> tuple[Array, Array]:
-        grid = polar_grid(anchor, radii, density)
-        clouds.append(project(grid.reshape(len(grid), -1)))
-        seen.append(signal(clouds[-1]))
-        tops = local_maxima(clouds[-1].reshape(grid.shape), seen[-1].reshape(grid.shape[1:]))
-        return tops, 0.2 * np.linalg.norm(tops - anchor[:, None], axis=0) + radii[0]
-
-    starts = [scan(center, radii, density)]
-    hints = probe.data.hints()[: problem.dim]
-    if any(hints):
-        options = [[*values, middle] for values, middle in zip(hints, center, strict=True)]
-        starts.append(near_hints(lambda x: signal(project(x)), options, radii))
-    for attempt in range(2):
-        x, step = project(np.hstack([s[0] for s in starts])), np.concatenate([s[1] for s in starts])
-        alive = signal(x) > 0
-        if not alive.any():
-            return None
-        peaks = climb(signal, project, x[:, alive], step[alive])
-        if attempt or not len(peaks.height):
-            break
-        top = int(np.argmax(peaks.height))
-        width = peaks.wide[top]
-        if not width or np.linalg.norm(peaks.x[:, top] - center) < 4 * width:
-            break
-        starts = [(peaks.x, peaks.narrow + 1e-3 * width)]  # look again, from the highest peak
-        starts.append(scan(peaks.x[:, top], (0.03 * width, 1e4 * width), 1))
-    return peaks, np.hstack(clouds), np.concatenate(seen)
+    # What follows needs a scale: differences of u∞, and scans for what is no peak.
+    pointwise = first.pointwise(problem)
+    source = search.find_background_source(pointwise) if pointwise.free_operator else None
+    details, breaks = _details(pointwise, first, search.times, tol)
+    if source or len(details.widths) or breaks:
+        findings += [source] if source else []
+        first = _framed(problem, tol, findings, known | details, seams + breaks)
+    return replace(first, moments=moments, background_is_free=source is None)
 
 
-def take_inventory(problem: Problem, tol: float, smooth_beta: bool = True) -> Inventory:
-    """Look for the data's peaks at all scales, and frame them together with the geometry."""
-    geometry, box = problem.geometry, problem.domain.box
-    center = (
-        geometry.near_field.center
-        if geometry.near_field
-        else np.clip(np.zeros(problem.dim), *box.bounds)
-    )
-    radii = (
-        (geometry.near_field.length * 1e-2, geometry.near_field.length * 1e6)
-        if geometry.near_field
-        else ANY_SCALE
-    )
-    if smooth_beta:
-        _require_smooth_beta(problem, center, radii)
-    ends = np.array([bound for shape in geometry.shapes for bound in shape.bounds]).T
+def _moments(
+    problem: Problem, center: Array, radii: tuple[float, float], tol: float, clues: Clues
+) -> tuple[Moment, ...]:
+    if problem.t_end is None:
+        return ()
+    grid = polar_grid(center, radii, 0.3).reshape(problem.dim, -1)
+    places = grid[:, np.argsort(np.linalg.norm(grid - center[:, None], axis=0), kind="stable")]
+    return distinct([*find_moments(problem, places, tol), *clues.moments], problem.t_end)
+
+
+def _seam_marks(seams: Sequence[Seam], dim: int) -> Clues:
+    """Each part of a boundary that has a size, as a peak of that size."""
+    sized = [seam for seam in seams if seam.size]
+    middles = np.reshape([(seam.x.min(1) + seam.x.max(1)) / 2 for seam in sized], (-1, dim)).T
+    return Clues(middles, np.array([seam.size / SEAM_CELLS for seam in sized]))
+
+
+def _details(
+    pointwise: PointwiseProblem, known: Inventory, times: Array, tol: float
+) -> tuple[Clues, tuple[Seam, ...]]:
+    """The narrow features that scans find beyond the known ones, and the seams of boundary data."""
+    problem = pointwise.problem
+    details = Clues.none(problem.dim)
+    seams = []
+    scans = [(None, spots) for spots in hinted_details(pointwise, times)]
+    for name, spots in (*scans, *scan_boundaries(pointwise, times)):
+        faint = INVENTORY_TUNING.notable * tol * spots.height.max(initial=0)
+        spots = spots.select((spots.height > faint) | (spots.spans == 0).any(0))
+        x = spots.x
+        widths = spots.widths.min(0, initial=np.inf)
+        if name is not None and spots.jumps.any():
+            in_value = problem.boundary[name].alpha is None
+            size = float(np.ptp(x[:, spots.jumps], axis=1).max())
+            seams.append(Seam(name, x[:, spots.jumps], size, in_value))
+        details |= Clues(x, widths)
+    details = _new_details(details.x, details.widths, known, NARROW_DETAIL)
+    return details | _seam_marks(seams, problem.dim), tuple(seams)
+
+
+def _new_details(x: Array, widths: Array, known: Inventory, narrow: float) -> Clues:
+    """The details that no mark covers, nor a finer one of them, and that are `narrow` enough."""
+    seen = Clues(known.marks, known.widths)
+    scale = np.maximum(known.near_field.distance(x), known.near_field.length)
+    for i in np.argsort(widths):
+        reach = INVENTORY_TUNING.known * widths[i]
+        gaps = np.linalg.norm(seen.x - x[:, [i]], axis=0)
+        covered = ((gaps < reach + seen.widths) & (seen.widths < reach)).any()
+        if 0 < widths[i] < narrow * scale[i] and not covered:
+            seen |= Clues(x[:, [i]], widths[[i]])
+    return Clues(seen.x[:, len(known.widths) :], seen.widths[len(known.widths) :])
+
+
+def _framed(
+    problem: Problem, tol: float, findings: Sequence[Finding], clues: Clues, seams: tuple[Seam, ...]
+) -> Inventory:
+    """List the peaks that matter, and put a near field around them and the geometry."""
+    tuning = INVENTORY_TUNING
+    box = problem.domain.box
+    ends = np.array([bound for shape in problem.geometry.shapes for bound in shape.bounds]).T
     core = [np.where(np.isfinite(ends), ends.clip(box.lo[:, None], box.hi[:, None]), np.nan)]
-    extended, marks, widths, sized = (
-        [],
-        [np.empty((problem.dim, 0))],
-        [np.empty(0)],
-        bool(geometry.near_field),
-    )
-    singular = [np.empty((problem.dim, 0))]
-    probes = [p for p in _probes(problem, center, radii[1]) if _varies(p.data) or _varies(p.level)]
-    found = [_search(problem, probe, center, radii, 1) for probe in probes]
-    if not geometry.near_field or _no_other_forcing(problem):
-        _look_harder(problem, probes, found, center, radii)
-    for probe, result in zip(probes, found, strict=True):
-        if result is None or not len(result[0].height):
-            continue
-        peaks, cloud, values = result
+    core += [clues.x - 2 * clues.widths, clues.x + 2 * clues.widths, *(seam.x for seam in seams)]
+    singular = [np.empty((problem.dim, 0)), *(seam.x for seam in seams if problem.dim == 2)]
+    bulks, wholes = [], []
+    for probe, peaks, cloud, heights in findings:
         regular = peaks.narrow > 0
         core.append(peaks.x[:, ~regular])
         if not probe.inverted:
             singular.append(peaks.x[:, ~regular])
-        if regular.any():
-            top = peaks.height[regular].max()
-            notable = regular & (peaks.height > 1e-2 * tol * top)
-            marks.append(peaks.x[:, notable])
-            widths.append(peaks.narrow[notable])
-            major = regular & (peaks.height > (MAJOR if problem.dim < 3 else 0.3) * top)
-            reach = np.minimum(peaks.wide, 3 * peaks.narrow)[major]
-            core += [peaks.x[:, major] - reach, peaks.x[:, major] + reach]
-            sized = True
-            if not probe.inverted:
-                extended.append([cloud[:, values > level * top] for level in (MAJOR, 0.1 * tol)])
-    near_field = _hull(problem, core)
-    bulk, whole = (_hull(problem, core + [pair[i] for pair in extended]) for i in (0, 1))
-    # An exponential tail ends within a few radii of its bulk; an algebraic one goes on and on.
-    compact = bool(extended) and whole.length <= min(
-        (1 - np.log10(tol) / 2) * bulk.length, 8 * near_field.length
-    )
-    # Even cells out to that reach pay in the plane. In space, the growing cells of the far field
-    # do.
-    if compact and problem.dim < 3:
-        near_field = NearField(whole.center, max(1.0437 * whole.length, MARGIN * near_field.length))
-    else:
-        near_field = NearField(near_field.center, MARGIN * near_field.length)
-    if not sized:
-        near_field = NearField(
-            near_field.center,
-            near_field.length + MARGIN * _balance_length(problem, near_field.center),
+        if not regular.any():
+            continue
+        top = peaks.height[regular].max()
+        notable = regular & (peaks.height > tuning.notable * tol * top)
+        clues |= _distinct(peaks.x[:, notable], peaks.narrow[notable])
+        major = regular & (
+            peaks.height > top * (tuning.bulk, tuning.major_in_space)[problem.dim > 2]
         )
-    return Inventory(
-        near_field,
-        np.hstack(marks),
-        np.concatenate(widths),
-        np.hstack(singular),
-        whole.length if compact else None,
-        tol,
+        reach = np.minimum(peaks.wide, tuning.oblong * peaks.narrow)[major]
+        core += [peaks.x[:, major] - reach, peaks.x[:, major] + reach]
+        if not probe.inverted:
+            bulks.append(cloud[:, heights > tuning.bulk * top])
+            wholes.append(cloud[:, heights > 0.1 * tol * top])
+
+    near_field, tail = _near_field(problem, tol, core, bulks, wholes)
+    if not problem.geometry.near_field and not len(clues.widths):
+        natural = NEAR_FIELD_ROOM * _balance_length(problem, near_field.center)
+        near_field = NearField(near_field.center, near_field.length + natural)
+    return Inventory(near_field, clues.x, clues.widths, np.hstack(singular), tail, seams)
+
+
+def _distinct(x: Array, widths: Array) -> Clues:
+    """Without the repeats that come from several climbs to one summit."""
+    close = np.linalg.norm(x[:, :, None] - x[:, None], axis=0) < 0.01 * widths
+    repeat = np.tril(close & (widths <= widths[:, None]), -1).any(1)
+    return Clues(x[:, ~repeat], widths[~repeat])
+
+
+def _near_field(
+    problem: Problem, tol: float, core: list[Array], bulks: list[Array], wholes: list[Array]
+) -> tuple[NearField, float | None]:
+    """The near field, and the radius within which the data ends, if it does end."""
+    inner, bulk, whole = (_hull(problem, core + more) for more in ([], bulks, wholes))
+    # An exponential tail ends within a few radii of its bulk; an algebraic one goes on and on.
+    exponential = (1 - np.log10(tol) / 2) * bulk.length
+    ends = bool(wholes) and whole.length <= min(
+        exponential, INVENTORY_TUNING.most_tail * inner.length
     )
+    length = NEAR_FIELD_ROOM * inner.length
+    # Even cells out to there pay in the plane. In space, the growing cells of the far field do.
+    if ends and problem.dim < 3:
+        length = max(INVENTORY_TUNING.tail_room * whole.length, length)
+        return NearField(whole.center, length), whole.length
+    return NearField(inner.center, length), whole.length if ends else None
 
 
 def _hull(problem: Problem, clouds: list[Array]) -> NearField:
@@ -222,39 +247,9 @@ def _hull(problem: Problem, clouds: list[Array]) -> NearField:
     return NearField(center, float(np.maximum(hi - center, center - lo).max()))
 
 
-def _no_other_forcing(problem: Problem) -> bool:
-    return problem.limit[0].zero and all(c.g.zero for c in problem.boundary.values())
-
-
-def _look_harder(
-    problem: Problem,
-    probes: list[Probe],
-    found: list[tuple[Peaks, Array, Array] | None],
-    center: Array,
-    radii: tuple[float, float],
-) -> None:
-    """If nothing was seen at all, scan more finely: a solution of zero would be a silent error."""
-    forcing = [i for i, probe in enumerate(probes) if probe.forcing and _is_plain(probe.data)]
-    if not forcing or any(found[i] for i in forcing):
-        return
-    for i in forcing:
-        found[i] = _search(problem, probes[i], center, radii, {1: 60, 2: 8, 3: 3}[problem.dim])
-    nothing_else = all(p.data.zero or i in forcing for i, p in enumerate(probes) if p.forcing)
-    if nothing_else and _no_other_forcing(problem) and not any(found[i] for i in forcing):
-        raise ProblemError(
-            "All data is zero wherever it was probed. If that is meant, give the number 0. If "
-            "there is a narrow bump far from the origin, give it as a SymPy expression, or "
-            "mark its place: dd.Piecewise({dd.Ball(center, radius): f}, f)."
-        )
-
-
-def _is_plain(data: Data) -> bool:
-    return not isinstance(data, Cases) and data.constant is None and not hasattr(data, "form")
-
-
 def _balance_length(problem: Problem, center: Array) -> float:
     """The distance at which the lower-order terms, or the time derivative, balance diffusion."""
-    grid, c = polar_grid(center, ANY_SCALE), problem.coefficients
+    grid, c = polar_grid(center, INVENTORY_TUNING.any_scale), problem.coefficients
     grid = grid.reshape(len(grid), grid.shape[1], -1)[:, ::4, :: 1 if problem.dim == 1 else 7]
     x = grid.reshape(len(grid), -1)
     x = problem.with_time(x[:, problem.domain.contains(x)])
@@ -267,50 +262,5 @@ def _balance_length(problem: Problem, center: Array) -> float:
     if c.reaction is not None:
         pointwise = PointwiseProblem(problem, NearField(center, 1.0), 1.0)
         rate = rate + size(lambda y: pointwise.reaction(y, problem.limit[0](y) + 0 * r)[1])
-    balanced = r[rate * r * r > 6 * size(c.beta)]
+    balanced = r[rate * r * r > INVENTORY_TUNING.balance * size(c.beta)]
     return float(balanced.min()) if len(balanced) and balanced.min() > 10 * r.min() else 1.0
-
-
-def _require_smooth_beta(problem: Problem, center: Array, radii: tuple[float, float]) -> None:
-    """A jump of β that no interface follows would go unnoticed by the residual."""
-    c = problem.coefficients
-    for data in (c.beta, c.preflux):
-        if not _varies(data):
-            continue
-        grid = polar_grid(center, radii)
-        grid = grid.reshape(len(grid), grid.shape[1], -1)[:, :, :: 1 if problem.dim < 3 else 5]
-        a, b = (part.reshape(len(grid), -1) for part in (grid[:, :-1], grid[:, 1:]))
-
-        def at(x: Array, data: Data = data) -> Array:
-            return np.nan_to_num(
-                data(problem.with_time(x)).reshape(-1, x.shape[1]), posinf=0, neginf=0
-            )
-
-        keep = problem.geometry.label(a) >= 0
-        a, b = a[:, keep], b[:, keep]
-        left, right = at(a), at(b)
-        for _ in range(9):  # four halvings leave little of a smooth change, and all of a jump
-            before = np.abs(left - right).max(0)
-            keep = before > 1e-9 * np.abs(left).max(0) + 1e-30 * np.abs(left).max(initial=0)
-            a, b, left, right, before = (part[..., keep] for part in (a, b, left, right, before))
-            for _ in range(4 if keep.any() else 0):
-                middle = (a + b) / 2
-                value = at(middle)
-                first = np.abs(left - value).max(0) > np.abs(value - right).max(0)
-                a, left = np.where(first, a, middle), np.where(first, left, value)
-                b, right = np.where(first, middle, b), np.where(first, value, right)
-            gap = np.abs(left - right).max(0, initial=0)
-            keep = (gap > 0.25 * before) & (gap > 1e-9 * np.abs(left).max(0, initial=0))
-            a, b, left, right = (part[..., keep] for part in (a, b, left, right))
-            if not keep.any():
-                break
-        labels = problem.geometry.label(a)
-        distance = np.linalg.norm(a - center[:, None], axis=0)
-        inner = (labels == problem.geometry.label(b)) & (labels >= 0) & left.any(0)
-        if (jumps := inner & right.any(0) & (distance < 1e8)).any():
-            raise ProblemError(
-                f"beta, or a term under the divergence, jumps at {show(a[:, jumps][:, 0])}. Give "
-                "the "
-                "materials as dd.Elliptic(beta=dd.Piecewise({shape: value}, default)), so that the "
-                "flux is matched across their boundary."
-            )

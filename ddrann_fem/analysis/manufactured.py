@@ -88,10 +88,25 @@ def _symbolic_source(c: Coefficients, u: Any, dim: int) -> Any:
 def manufactured(
     domain: Any, equation: Any, exact: Any, neumann: Iterable[str] = (), t_end: float | None = None
 ) -> Problem:
-    """The problem whose solution is the SymPy expression `exact`.
+    """The problem that has a chosen solution.
 
-    The boundaries named in `neumann` get Neumann data, and the others Dirichlet data. The
-    equation's own source is replaced. If `exact` tends to a constant, that becomes `at_infinity`.
+    Parameters
+    ----------
+    domain, equation
+        As in `Problem`. The source is replaced.
+    exact
+        The solution, as a SymPy expression. If it tends to a constant, that becomes `at_infinity`.
+    neumann
+        The boundaries that get Neumann data; the others get Dirichlet data.
+    t_end
+        For an equation in time.
+
+    Examples
+    --------
+    >>> exact = 1 / (1 + sympy.Symbol("x"))
+    >>> problem = dd.manufactured(dd.Box(0, np.inf), dd.Elliptic(gamma=1), exact)
+    >>> print(dd.solve(problem).error(exact, "max") < 1e-6)
+    True
     """
     domain = as_domain(domain)
     solution = as_data(exact, "exact", domain.dim)

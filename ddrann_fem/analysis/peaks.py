@@ -8,13 +8,19 @@ import numpy as np
 
 from ..core import Array, tensor_grid
 
-Signal = Callable[[Array], Array]  # non-negative; −1 outside the domain
+Height = Callable[[Array], Array]  # non-negative; −1 outside the domain
 Projection = Callable[[Array], Array]
 
 MOST_PEAKS = 32
 BANDS = 60  # of radii, which take turns in naming their highest peaks
 RADIAL_STEP = {1: 0.01, 2: 0.12, 3: 0.2}  # between the shells of a scan, in ln r
 ANGLES = {1: (2,), 2: (64,), 3: (12, 24)}
+MOST_ANCHORS = 500  # combinations of hinted coordinates
+MOVES = (1.0, 0.3, 0.08)  # the lengths that a step of a climb tries, in its present step
+MOST_STEPS = 40  # a climb that is still going up then has found a singular point
+LEVEL = 0.9  # at a summit, the shortest moves keep this share of the height,
+HIGHER = 1.003  # and no move gains this much
+STUCK = 0.05  # what a step shrinks to when no move gains
 
 
 class Peaks(NamedTuple):
@@ -33,11 +39,11 @@ def _shells(radii: tuple[float, float], step: float) -> Array:
     return np.exp(np.arange(np.log(radii[0]), np.log(radii[1]), step))
 
 
-def polar_grid(center: Array, radii: tuple[float, float], density: int = 1) -> Array:
+def polar_grid(center: Array, radii: tuple[float, float], density: float = 1) -> Array:
     """Points on geometric shells, with shape (d, shells, *angles)."""
     dim = len(center)
     shells = _shells(radii, RADIAL_STEP[dim] / density)
-    counts = [count * density for count in ANGLES[dim]] if dim > 1 else [2]
+    counts = [round(count * density) for count in ANGLES[dim]] if dim > 1 else [2]
     angles = tensor_grid([(np.arange(count) + 0.37) / count for count in counts])
     turn = 2 * np.pi * angles[-1]
     if dim == 3:
@@ -71,53 +77,77 @@ def _rays(dim: int) -> Array:
 
 
 def near_hints(
-    signal: Signal, hints: list[list[float]], radii: tuple[float, float]
+    signal: Height, hints: list[list[float]], radii: tuple[float, float]
 ) -> tuple[Array, Array]:
     """The nearest maximum to each hinted point, and a step to climb from it."""
-    anchors = np.array(list(islice(product(*hints), 500))).T
+    anchors = np.array(list(islice(product(*hints), MOST_ANCHORS))).T
     shells, rays = _shells(radii, 0.7), _rays(len(hints))[:, -4:]
     x = anchors[:, :, None, None] + shells[:, None] * rays[:, None, None]
     values = signal(x.reshape(len(x), -1)).reshape(x.shape[1:])
     profile = values.max(2)
-    shell = np.argmax(profile < 0.9 * np.maximum.accumulate(profile, axis=1), axis=1).clip(1) - 1
+    shell = np.argmax(profile < LEVEL * np.maximum.accumulate(profile, axis=1), axis=1).clip(1) - 1
     each = np.arange(len(shell))
     order = np.argsort(-profile[each, shell])[:MOST_PEAKS]
     return x[:, each, shell, values[each, shell].argmax(1)][:, order], shells[shell][order]
 
 
-def climb(signal: Signal, project: Projection, x: Array, step: Array) -> Peaks:
+def climb(signal: Height, project: Projection, x: Array, step: Array) -> Peaks:
     """Go uphill from each point by a pattern search, and measure the peaks that are reached."""
+    x, height, step, endless = _ascend(signal, project, x, step)
+    narrow, wide = _half_widths(signal, project, x, height, step)
+    narrow[endless] = wide[endless] = 0
+    real = _is_no_rounding(signal, project, x, height, narrow) | (narrow == 0)
+    keep = np.isfinite(narrow) & (height > 0) & real
+    return Peaks(x[:, keep], height[keep], narrow[keep], wide[keep])
+
+
+def _ascend(
+    signal: Height, project: Projection, x: Array, step: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The summits, their heights, the last steps, and the numbers of the climbs that never end."""
     dim, count = x.shape
-    moves = np.hstack([_rays(dim) * scale for scale in (1.0, 0.3, 0.08)])
-    x, step, height, active = x.copy(), step.copy(), signal(x), np.arange(count)
-    for _ in range(40):
+    moves = np.hstack([_rays(dim) * length for length in MOVES])
+    x = x.copy()
+    step = step.copy()
+    height = signal(x)
+    active = np.arange(count)
+    for _ in range(MOST_STEPS):
         trials = project(
             (x[:, active, None] + step[active, None] * moves[:, None]).reshape(dim, -1)
         )
         values = signal(trials).reshape(len(active), -1)
-        best, each = values.argmax(1), np.arange(len(active))
-        gain = values[each, best] > height[active]
-        # Done when nothing nearby is much higher, and the smallest moves hardly go down.
-        small = values[:, -len(moves.T) // 3 :]
-        flat = np.where(small < 0, np.inf, small).min(1) > 0.9 * height[active]
-        done = flat & (values[each, best] < 1.003 * height[active])
-        moved = active[gain]
-        x[:, moved] = trials.reshape(dim, len(active), -1)[:, each, best][:, gain]
-        height[moved] = values[each, best][gain]
-        step[active] *= np.where(gain, 2 * np.linalg.norm(moves[:, best], axis=0), 0.05)
+        each = np.arange(len(active))
+        best = values.argmax(1)
+        top = values[each, best]
+        shortest = values[:, -moves.shape[1] // len(MOVES) :]
+        level = np.where(shortest < 0, np.inf, shortest).min(1) > LEVEL * height[active]
+        done = level & (top / HIGHER < height[active])
+        gain = top > height[active]
+        x[:, active[gain]] = trials.reshape(dim, len(active), -1)[:, each, best][:, gain]
+        height[active[gain]] = top[gain]
+        step[active] *= np.where(gain, 2 * np.linalg.norm(moves[:, best], axis=0), STUCK)
         active = active[~done]
         if not len(active):
             break
-    shells, rays = 2.0 ** np.arange(-8, 40, 0.5), _rays(dim)
-    around = x[:, :, None, None] + step[:, None, None] * shells * rays[:, None, :, None]
-    values = signal(project(around.reshape(dim, -1))).reshape(around.shape[1:])
+    return x, height, step, active
+
+
+def _half_widths(
+    signal: Height, project: Projection, x: Array, height: Array, step: Array
+) -> tuple[Array, Array]:
+    """The least and the greatest distance at which each peak falls to half; NaN if it does not."""
+    shells = 2.0 ** np.arange(-8, 90, 0.5)  # from the least step of a climb to the largest scale
+    around = x[:, :, None, None] + step[:, None, None] * shells * _rays(len(x))[:, None, :, None]
+    values = signal(project(around.reshape(len(x), -1))).reshape(around.shape[1:])
     low = (values >= 0) & (values < height[:, None, None] / 2)
     reach = np.where(low.any(2), step[:, None] * shells[low.argmax(2)], np.nan)
-    narrow, wide = np.fmin.reduce(reach, axis=1), np.fmax.reduce(reach, axis=1)
-    narrow[active] = wide[active] = 0
-    # A formula that is zero only up to rounding has peaks too, but they vanish at a touch.
+    return np.fmin.reduce(reach, axis=1), np.fmax.reduce(reach, axis=1)
+
+
+def _is_no_rounding(
+    signal: Height, project: Projection, x: Array, height: Array, narrow: Array
+) -> Array:
+    """A formula that is zero only up to rounding has peaks too, but they vanish at a touch."""
     touched = [signal(project(x * (1 + k * 1e-13) + k * 1e-3 * narrow)) for k in (-2, -1, 1, 2, 3)]
     steady = (np.abs(np.array(touched) / height.clip(1e-300) - 1) < 0.05).sum(0) >= 2
-    sharp = narrow < 1e-11 * np.abs(x).max(0)
-    keep = np.isfinite(narrow) & (height > 0) & (steady & ~sharp | (narrow == 0))
-    return Peaks(x[:, keep], height[keep], narrow[keep], wide[keep])
+    return steady & ~(narrow < 1e-11 * np.abs(x).max(0))

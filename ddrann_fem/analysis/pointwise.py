@@ -26,6 +26,7 @@ from ..problem.problem import Problem, require_elliptic
 from ..problem.tails import finite_values
 
 STEP = 2e-3  # of finite differences, as a share of the finest length that the data shows
+FREE_DISTANCE = 1e7  # near-field lengths at which coefficients count as those at infinity
 NAMES = {"source": "the source", "preflux": "the linear form", "drift": "the bilinear form"}
 
 
@@ -76,11 +77,15 @@ def padded(array: Array, dim: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PointwiseProblem:
-    """`near_field` holds all features. `detail` is the finest length on which the data varies."""
+    """`near_field` holds all features. `detail` is the finest length on which the data varies.
+
+    If `background_is_free`, u∞ solves the equation that holds at infinity, wherever it is finite.
+    """
 
     problem: Problem
     near_field: NearField
     detail: float
+    background_is_free: bool = False
     _materials: dict[int, Coefficients] = field(default_factory=dict, init=False)
 
     @property
@@ -90,6 +95,9 @@ class PointwiseProblem:
     @property
     def background(self) -> Data:
         return self.problem.limit[0]
+
+    def background_in(self, label: int) -> Data:
+        return self.background.within(self.problem.geometry.inside(label))
 
     @cached_property
     def mapping(self) -> Compactification:
@@ -167,6 +175,14 @@ class PointwiseProblem:
         c = self.coefficients(label)
         return Operator(self.values(c.gamma, x, "gamma"), self._vector(c.velocity, x, "velocity"))
 
+    def beside_divergence(self, x: Array, label: int) -> Operator:
+        """`lower_order`, with the time derivative if the points have a time."""
+        value, gradient, _ = self.lower_order(x, label).parts
+        operator = Operator(value, None if gradient is None else padded(gradient, len(x)))
+        if len(x) == self.dim:
+            return operator
+        return operator + Operator.derivative(self.dim, len(x)) * self.problem.coefficients.mass
+
     def flux(self, x: Array, normal: Array, label: int) -> Operator:
         """The normal component of the flux, less its part that does not depend on u."""
         normal, drift = normal[: self.dim], self._vector(self.coefficients(label).drift, x, "drift")
@@ -193,7 +209,7 @@ class PointwiseProblem:
         """An operator applied to the part of u that the networks do not carry."""
         if self.background.zero or not self.lifted(label):
             return np.zeros(1)
-        return apply_finite(operator, self.background, x, self.step, self.near_field)
+        return apply_finite(operator, self.background_in(label), x, self.step, self.near_field)
 
     def known_flux(self, x: Array, normal: Array, label: int, weak: bool = False) -> Array:
         """The part of the flux that the networks do not carry."""
@@ -204,25 +220,12 @@ class PointwiseProblem:
         return total if preflux is None else total - (preflux * normal[: self.dim]).sum(0)
 
     @cached_property
-    def _free_operator(self) -> Operator | None:
-        """The operator at infinity, if u∞ solves it. It then adds nothing to the source."""
-        far = self.problem.with_time(self.far_points(1e7)[:, :1])
+    def free_operator(self) -> Operator | None:
+        """The operator at infinity, or None if u∞ is constant or the domain is bounded."""
+        far = self.problem.with_time(self.far_points(FREE_DISTANCE)[:, :1])
         if self.background.constant is not None or not far.shape[1]:
             return None
-        operator = self.equation(far, int(self.problem.geometry.material(far)[0]))
-        center, near = self.near_field.center[:, None], self.near_points[:, ::6]
-        inner = center + (near - center)[:, ::2] * np.geomspace(1e-3, 0.3, near[:, ::2].shape[1])
-        x = np.hstack([near, inner, self.far_points(30, 8)])
-        x = self.problem.with_time(x[:, self.problem.domain.contains(x)], 0.4)
-        with np.errstate(invalid="ignore"):
-            total, size = apply_to(operator, self.background, x, self.step)
-            size = size + np.abs(self.background(x)) * operator.size(1 / self.near_field.length)
-            doubtful = np.abs(total) > 1e-8 * size
-            if not doubtful.any():
-                return operator
-            # Beside a singular point, such as the source of a wave, differences depend on the step.
-            again = apply_to(operator, self.background, x[:, doubtful], self.step / 2)[0]
-            return operator if (np.abs(again / total[doubtful] - 1) > 0.1).all() else None
+        return self.equation(far, int(self.problem.geometry.material(far)[0]))
 
     def source(self, x: Array, label: int, weak: bool = False) -> Array:
         """The right-hand side of the equation for the networks."""
@@ -233,17 +236,34 @@ class PointwiseProblem:
         if self.background.zero or not self.lifted(label):
             return values
         operator = self.equation(x, label)
-        if self._free_operator is not None:
-            operator = operator + self._free_operator * -1.0
+        if self.background_is_free and self.free_operator is not None:
+            operator = operator + self.free_operator * -1.0  # whose share would be mere rounding
         return difference(values, self.known(operator, x, label))
+
+    def weak_operators(self, x: Array, label: int) -> tuple[Operator, ...]:
+        """The weak form: what of u multiplies the test function, and each of its derivatives."""
+        fluxes = (self.flux(x, unit[:, None], label) for unit in np.eye(self.dim))
+        return self.lower_order(x, label), *fluxes
+
+    def weak_loads(self, x: Array, label: int) -> tuple[Array, ...]:
+        """The same for the right-hand side. Those that are zero are left off the end."""
+        preflux = self._vector(self.coefficients(label).preflux, x, "preflux")
+        loads = [self.source(x, label, weak=True), *([] if preflux is None else preflux)]
+        return tuple(load + np.zeros(x.shape[1]) for load in loads)
+
+    def wall_operator(self, name: str, x: Array, normal: Array) -> Operator | None:
+        """What of u multiplies the test function on a boundary; None unless that is Robin's."""
+        alpha = self.problem.boundary[name].alpha
+        if alpha is None or alpha.zero:
+            return None
+        return Operator(self.values(alpha, x, f"alpha on '{name}'", normal))
 
     def condition(self, name: str, x: Array, normal: Array, label: int) -> Operator:
         """The operator of a boundary condition."""
         alpha = self.problem.boundary[name].alpha
         if alpha is None:
             return IDENTITY
-        robin = None if alpha.zero else self.values(alpha, x, f"alpha on '{name}'", normal)
-        return self.flux(x, normal, label) + Operator(robin)
+        return self.flux(x, normal, label) + (self.wall_operator(name, x, normal) or Operator())
 
     def condition_value(
         self, name: str, x: Array, normal: Array, label: int, weak: bool = False

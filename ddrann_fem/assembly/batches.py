@@ -36,7 +36,7 @@ class PointBatch:
     in `more` are added to them.
 
     Batches with the same `pattern` on a side give that side the same matrix, if the coefficients
-    are constant. `emphasis` multiplies the rows.
+    are constant. `emphasis` multiplies the rows, and `title` names them in a report.
     """
 
     role: str
@@ -48,6 +48,7 @@ class PointBatch:
     more: tuple[PointBatch, ...] = ()
     pattern: tuple[Hashable, ...] = ()
     emphasis: float = 1.0
+    title: str | None = None
 
     @property
     def volumes(self) -> list[PointBatch]:
@@ -80,3 +81,7 @@ class Discretisation(Protocol):
     def unknowns(self) -> int: ...
 
     def measure(self, batch: PointBatch) -> Array: ...
+
+
+def largest_error(errors: Errors) -> float:
+    return max((float(values.max()) for values in errors.values()), default=0.0)

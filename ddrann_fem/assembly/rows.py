@@ -2,91 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..analysis.infinity import Infinity, decay_length
 from ..analysis.pointwise import PointwiseProblem, difference
 from ..core import Array
 from ..networks.base import Network, Term
 from ..networks.jets import IDENTITY, Operator
-from .batches import PointBatch, Subnet, Weights
+from .batches import PointBatch, Subnet
+from .blocks import Block, Summed, WeakTerm
 
 # Added to the equation at the points of a batch: to γ, and to the source.
 Extra = Callable[[PointBatch], tuple[Array, Array]]
 
-WEAK_CHUNK = 1 << 20  # entries of the feature values that weak rows hold at a time
-
-
-@dataclass(frozen=True, eq=False)
-class WeakTerm:
-    """Σ tests[k] @ (operators[k] applied to the network at the quadrature points)."""
-
-    network: Network
-    x: Array
-    operators: tuple[Operator, ...]
-    tests: tuple[Any, ...]
-
-    def add_to(self, total: Array) -> None:
-        step = max(256, WEAK_CHUNK // self.network.width)
-        for start in range(0, self.x.shape[1], step):
-            part = slice(start, start + step)
-            for operator, test in zip(self.operators, self.tests, strict=True):
-                values, test = (
-                    self.network.matrix(self.x[:, part], operator[part]),
-                    test[:, part].tocsr(),
-                )
-                touched = np.flatnonzero(np.diff(test.indptr))
-                total[touched] += test[touched] @ values
-
-
-@dataclass(frozen=True, eq=False)
-class Summed:
-    """The sum of several weak terms of one network."""
-
-    terms: tuple[WeakTerm, ...]
-
-    def __call__(self, out: Array) -> Array:
-        total = np.zeros(out.shape, out.dtype)  # row-major, for the scattered additions
-        for term in self.terms:
-            term.add_to(total)
-        out[:] = total
-        return out
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Weighted rows: Σ sign·term(subnet) = rhs, where the second side of an interface has sign −1.
-
-    A residual times `unit` is about the error in u that it causes.
-    """
-
-    terms: dict[Subnet, Any]
-    keys: dict[Subnet, int]
-    weight: Array
-    unit: Array
-    rhs: Array
-    linking: bool = False
-    complex_: bool = False
-
-    def sign(self, subnet: Subnet) -> float:
-        return -1.0 if self.linking and subnet is not next(iter(self.terms)) else 1.0
-
-    def load(self, batch: PointBatch, sources: Mapping[PointBatch, Array]) -> Array:
-        """The right-hand side for sources at the points, with a last axis of cases."""
-        if not batch.tests:
-            return self.weight[:, None] * sources[batch]
-        return self.weight[:, None] * sum(p.tests[0] @ sources[p] for p in batch.volumes)
-
-    def misfit(self, weights: Weights, rhs: Array) -> Array:
-        """rhs minus the rows times the weights; both have a last axis of cases."""
-        for subnet, term in self.terms.items():
-            rhs = rhs - self.sign(subnet) * (term @ weights[subnet])
-        return rhs
+FAR_WEIGHT = 10.0  # of rows beyond the near field of a 3D potential; see `Assembler._priority`
+LINE_CELLS = 30.0  # on a line, rows count more in cells this much shorter than the decay length
+PLANAR_POWER = 1.5  # of 1 + ln r, by which rows far out in the plane count more
 
 
 @dataclass(eq=False)
@@ -94,17 +31,16 @@ class Assembler:
     """Makes blocks, and remembers them for as long as their batches live.
 
     With `scaled`, each row is divided by its strength, so that its residual is an error in u.
-    `shift` is added to γ. With `forced` off, right-hand sides are zero. `planar` says that the far
-    field is that of Laplace's equation in 2D.
+    `shift` is added to γ. With `forced` off, right-hand sides are zero.
     """
 
     pointwise: PointwiseProblem
+    infinity: Infinity
     scaled: bool = True
     boundary_weight: float = 1.0
     interface_weight: float = 1.0
     shift: complex = 0
     forced: bool = True
-    planar: bool = False
     _blocks: WeakKeyDictionary[PointBatch, Block] = field(
         default_factory=WeakKeyDictionary, init=False
     )
@@ -169,18 +105,42 @@ class Assembler:
             (batch.role, batch.name, label, batch.pattern[side]), number
         )
 
+    def _distance(self, x: Array) -> Array:
+        """How far out the points are; 1 on the surface of the near field's cube."""
+        mapping = self.pointwise.mapping
+        return np.abs(x[: self.pointwise.dim] - mapping.center[:, None]).max(0) / mapping.length
+
     def _emphasis(self, batch: PointBatch, x: Array) -> Array | float:
         """In the plane, a residual at distance r acts like a charge, whose potential is ln r.
 
         Unless that is counted, and more, a fit can hide a wrong constant in many far cells.
         """
-        if not self.planar:
+        two_axes = len(self.pointwise.problem.domain.box.open_axes) == 2
+        if not two_axes or self.infinity.limit is None or self.infinity.screened:
             return batch.emphasis
-        near_field = self.pointwise.near_field
-        distance = (
-            np.abs(x[: self.pointwise.dim] - near_field.center[:, None]).max(0) / near_field.length
-        )
-        return batch.emphasis * (1 + np.log(distance.clip(1, 1e40))) ** 1.5
+        return batch.emphasis * (1 + np.log(self._distance(x).clip(1, 1e40))) ** PLANAR_POWER
+
+    @cached_property
+    def _decay_length(self) -> float | None:
+        return decay_length(self.pointwise, self.shift)
+
+    def _priority(self, batch: PointBatch) -> Array | float:
+        """A weight for the fit alone, which the estimate does not count.
+
+        In space, a fit can make a hard body easy by lifting the whole near field to the body's
+        potential, at the price of a slight charge all over the far field. On a line, it can drop
+        a slow decay at the price of a slight leak of flux from small cells. This makes both dear.
+        """
+        infinity = self.infinity
+        if not self.scaled or infinity.wavenumber:
+            return 1.0
+        if len(batch.x) == 1 and batch.name is None and self._decay_length:
+            frequency = max(np.max(subnet.network.frequency(batch.x)) for subnet in batch.subnets)
+            weight = float(np.hypot(1, frequency * self._decay_length / LINE_CELLS)) ** 0.5
+            value_and_flux = batch.normal is not None
+            return np.repeat([1, weight], batch.x.shape[1]) if value_and_flux else weight
+        potential = self.pointwise.dim == 3 and not infinity.screened
+        return FAR_WEIGHT if potential and self._distance(batch.x).min() > 1 - 1e-9 else 1.0
 
     def _strong(self, batch: PointBatch, extra: Extra | None) -> Block:
         gamma, source = extra(batch) if extra else (None, 0)
@@ -192,7 +152,7 @@ class Assembler:
         natural = self._emphasis(batch, x) / strength.clip(1e-300)
         factors = {"equation": 1.0, "interface": self.interface_weight}
         weights = natural if self.scaled else np.ones(len(natural))
-        weights = weights * factors.get(batch.role, self.boundary_weight)
+        weights = weights * factors.get(batch.role, self.boundary_weight) * self._priority(batch)
         return Block(
             {subnet: term * weights for subnet, term in terms.items()},
             {subnet: self._key(batch, side, extra) for side, subnet in enumerate(batch.subnets)},
@@ -204,51 +164,54 @@ class Assembler:
         )
 
     def _weak(self, batch: PointBatch, extra: Extra | None) -> Block:
-        """The broken form: ∫ flux·∇v + (velocity·∇u + γu) v in each subnet, and ∫ αuv on walls."""
-        pointwise = self.pointwise
+        """The broken form: ∫ flux·∇v + (velocity·∇u + γu) v in each region, and ∫ αuv on walls."""
+        pieces = [(piece, *self._integrands(piece, extra)) for piece in (batch, *batch.more)]
         rhs = strength = np.zeros(batch.tests[0].shape[0])
-        pieces: list[tuple[PointBatch, tuple[Operator, ...]]] = []
-        for piece in (batch, *batch.more):
-            subnet, x, tests = piece.subnets[0], piece.x, piece.tests
-            if self.forced:
-                rhs = rhs + tests[0] @ self.data(piece, x)
-            if piece.name is not None:
-                alpha = pointwise.problem.boundary[piece.name].alpha
-                if alpha is not None and not alpha.zero:
-                    pieces.append(
-                        (piece, (Operator(pointwise.values(alpha, x, "alpha", piece.normal)),))
-                    )
-                continue
-            gamma, source = extra(piece) if extra else (None, np.zeros(x.shape[1]))
-            lower = (
-                pointwise.lower_order(x, subnet.label)
-                + Operator(np.array([self.shift]))
-                + Operator(gamma)
-            )
-            fluxes = [
-                pointwise.flux(x, unit[:, None], subnet.label) for unit in np.eye(pointwise.dim)
-            ]
-            pieces.append((piece, (lower, *fluxes)))
-            rhs = rhs + tests[0] @ source
-            if self.forced and not (preflux := pointwise.coefficients(subnet.label).preflux).zero:
-                values = pointwise.values(preflux, x, "preflux")
-                rhs = rhs + sum(test @ value for test, value in zip(tests[1:], values, strict=True))
-            principal = np.array(
-                np.broadcast_arrays(*(f.gradient for f in fluxes if f.gradient is not None))
-            )
-            size = subnet.network.term(x, lower + Operator(hessian=principal)).strength
-            strength = strength + abs(tests[0]) @ (size / self._emphasis(piece, x))
+        for piece, operators, loads in pieces:
+            rhs = rhs + sum(test @ load for test, load in zip(piece.tests, loads, strict=False))
+            if piece.role == "equation":
+                strength = strength + self._weak_strength(piece, operators)
         natural = 1 / strength
-        weights = natural if self.scaled else np.ones(len(rhs))
+        weights = natural * self._priority(batch) if self.scaled else np.ones(len(rhs))
+
         terms: dict[Subnet, list[WeakTerm]] = {}
-        for piece, operators in pieces:
+        for piece, operators, _ in (entry for entry in pieces if entry[1]):
+            (subnet,) = piece.subnets
             tests = tuple(test.multiply(weights[:, None]).tocsc() for test in piece.tests)
-            subnet = piece.subnets[0]
             terms.setdefault(subnet, []).append(WeakTerm(subnet.network, piece.x, operators, tests))
-        keys = {subnet: self._key(batch, 0, extra) for subnet in terms}
-        complex_ = any(_is_complex(p.subnets[0].network, p.x, o) for p, ops in pieces for o in ops)
-        summed = {subnet: Summed(tuple(parts)) for subnet, parts in terms.items()}
-        return Block(summed, keys, weights, natural / weights, weights * rhs, complex_=complex_)
+        every = [term for parts in terms.values() for term in parts]
+        return Block(
+            {subnet: Summed(tuple(parts)) for subnet, parts in terms.items()},
+            {subnet: self._key(batch, 0, extra) for subnet in terms},
+            weights,
+            natural / weights,
+            weights * rhs,
+            complex_=any(_is_complex(t.network, t.x, op) for t in every for op in t.operators),
+        )
+
+    def _integrands(
+        self, piece: PointBatch, extra: Extra | None
+    ) -> tuple[tuple[Operator, ...], tuple[Array, ...]]:
+        """What multiplies the test functions, and their derivatives, on each side of the form."""
+        pointwise = self.pointwise
+        x = piece.x
+        if piece.name is not None and piece.normal is not None:
+            robin = pointwise.wall_operator(piece.name, x, piece.normal)
+            return (robin,) if robin else (), (self.data(piece, x),) if self.forced else ()
+        label = piece.subnets[0].label
+        gamma, source = extra(piece) if extra else (np.zeros(1), np.zeros(x.shape[1]))
+        lower, *fluxes = pointwise.weak_operators(x, label)
+        load, *preflux = pointwise.weak_loads(x, label) if self.forced else (np.zeros(1),)
+        return (lower + Operator(gamma + self.shift), *fluxes), (load + source, *preflux)
+
+    def _weak_strength(self, piece: PointBatch, operators: tuple[Operator, ...]) -> Array:
+        """The strength of the strong form, integrated against each test function."""
+        lower, *fluxes = operators
+        beta = np.array(
+            np.broadcast_arrays(*(f.gradient for f in fluxes if f.gradient is not None))
+        )
+        size = piece.subnets[0].network.term(piece.x, lower + Operator(hessian=beta)).strength
+        return abs(piece.tests[0]) @ (size / self._emphasis(piece, piece.x))
 
 
 def _is_complex(network: Network, x: Array, operator: Operator) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -16,7 +16,8 @@ from ..linalg.condensed import Cache, CondensedFactorization
 from ..linalg.dense import DenseFactorization
 from ..linalg.workers import Workers
 from .batches import Discretisation, PointBatch, Subnet
-from .rows import Assembler, Block, Extra
+from .blocks import Block
+from .rows import Assembler, Extra
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class System:
     """`blocks[i]` holds the rows of `layout.fit[i]`."""
 
     layout: Discretisation
+    assembler: Assembler
     blocks: list[Block]
     factorization: Factorization
 
@@ -70,6 +72,9 @@ class Factorer:
     solves: int = 1  # how many to expect for each factorisation
     _cache: dict[str, Cache] = field(default_factory=dict, init=False)
 
+    def shifted(self, shift: complex) -> Factorer:
+        return replace(self, assembler=replace(self.assembler, shift=shift))
+
     def __call__(self, layout: Discretisation, extra: Extra | None = None) -> System:
         require("unknowns", layout.unknowns, "The system")
         blocks = [self.assembler.block(batch, extra) for batch in layout.fit]
@@ -96,4 +101,4 @@ class Factorer:
             factorization = DenseFactorization(
                 widths, rows, dtype, self.ridge, self.assembler.scaled
             )
-        return System(layout, blocks, factorization)
+        return System(layout, self.assembler, blocks, factorization)

@@ -1,58 +1,94 @@
-"""Estimate the error of a fit.
+"""Estimate the error of a fit from its residuals.
 
-Two things are measured, and the estimate is the larger. One is the residual on fresh points, scaled
-so that it is the error that it causes locally. The other is how much the system magnifies
-residuals: it is solved again for its own residuals with random signs, and the size of that answer
-shows resonances, floating conductors and errors that add up over many patches.
+The estimate is the larger of two things. One is the residual on fresh points, scaled so that it is
+the error that it causes locally. The other is how much the system magnifies residuals: it is solved
+again for its own residuals with random signs. A sign for each row shows resonances and floating
+conductors. A sign for each batch keeps a residual that is smooth, and so shows errors that add up
+over many patches, and singularities that the fit has flattened.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.infinity import Infinity
-from ..assembly.batches import PointBatch, Subnet
+from ..analysis.pointwise import PointwiseProblem
+from ..assembly.batches import Errors, PointBatch, Weights, largest_error
 from ..assembly.rows import Assembler
 from ..assembly.system import System
 from ..core import EPS, Array
-from ..layouts.base import Layout
 from ..networks.jets import IDENTITY
 from ..solution.field import growth
-
-LOCAL_SAFETY = 2.0  # fresh points miss the very peak of a residual
-RESPONSE_SAFETY = 2.0  # true residuals are more coherent than random ones
-SIZE_POINTS = 1000  # of a batch are enough to see how large a solution is
-# On a line the degree is so high that an equation's residual has almost none of the slow variation
-# of white noise. This factor was measured.
-LINE_NOISE = 0.2
-TRIALS = 2  # random right-hand sides
+from .audit.auditor import Verdict
 
 Misfit = Callable[[PointBatch], Array]
 
 
-@dataclass(eq=False)
-class Attempt:
-    """A fit on one layout. Weights have a last axis of cases, such as modes or times.
+@dataclass(frozen=True)
+class EstimateTuning:
+    local_safety: float = 2.0  # fresh points miss the very peak of a residual
+    response_safety: float = 2.0  # two trials of each kind are a small sample
+    trials: int = 2
+    size_points: int = 1000  # of a batch are enough to see how large a solution is
+    # On a line the degree is so high that an equation's residual has almost none of the slow
+    # variation of white noise. This factor was measured.
+    line_noise: float = 0.2
+    # A fit that responds this strongly has missed some mode altogether, and so does its response.
+    # On slender bodies, responses of 0.1 went with errors of 0.8.
+    saturation: float = 0.03
+    roundings: float = 40.0  # of one evaluation, in units of the last place
 
-    `errors` (on fresh batches) and `fit` (on fitted ones) are relative to `scale`. `surplus` is the
-    part of the estimate that comes from a term on trial at infinity.
+
+ESTIMATE_TUNING = EstimateTuning()
+
+
+class Fit(NamedTuple):
+    """Weights and their residuals on the fitted rows, both with a last axis of cases.
+
+    `misfit` gives the weighted residuals on any fresh batch.
     """
 
-    layout: Layout
-    weights: dict[Subnet, Array]
-    errors: dict[PointBatch, Array]
-    fit: dict[PointBatch, Array]
+    system: System
+    weights: Weights
+    residuals: Array
+    misfit: Misfit
+
+    @staticmethod
+    def of(system: System, rhs: Callable[[PointBatch], Array]) -> Fit:
+        """Solve for the right-hand sides that `rhs` gives on each batch."""
+        weights, residuals = system.solve(np.vstack([rhs(batch) for batch in system.layout.fit]))
+
+        def misfit(batch: PointBatch) -> Array:
+            return system.assembler.block(batch).misfit(weights, rhs(batch))
+
+        return Fit(system, weights, residuals, misfit)
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """`errors` (on fresh batches), `fit` (on fitted ones) and `estimate` are relative to `scale`.
+
+    The fresh errors must fall by as much as `estimate`, or by `steering` if that is given.
+    `surplus` is the part of the estimate that comes from a term on trial at infinity. `magnified`
+    says that the system's response set it. `audit` is there once the result has been audited.
+    """
+
+    errors: Errors
+    fit: Errors
     estimate: float
     scale: float
     surplus: float = 0.0
-    extras: dict[str, object] = field(default_factory=dict)
+    steering: float | None = None
+    magnified: bool = False
+    audit: Verdict | None = None
 
     @property
     def local(self) -> float:
-        return max((float(values.max()) for values in self.errors.values()), default=0.0)
+        return largest_error(self.errors)
 
     @property
     def worst(self) -> tuple[PointBatch, Array]:
@@ -60,83 +96,159 @@ class Attempt:
         batch = max(self.errors, key=lambda batch: self.errors[batch].max())
         return batch, batch.x[:, int(self.errors[batch].argmax()) % batch.x.shape[1]]
 
+    def target(self, tol: float) -> float:
+        """The fresh error at which the estimate should be `tol`."""
+        return tol * self.local / max(self.steering or self.estimate, 1e-300)
 
-def _thinned(batch: PointBatch) -> PointBatch:
-    return replace(batch, x=batch.x[:, :: 1 + batch.x.shape[1] // SIZE_POINTS])
+    def at_least(self, error: float) -> Assessment:
+        """With another error counted, such as that of an iteration."""
+        if error <= self.estimate:
+            return self
+        return replace(self, estimate=float(np.nan_to_num(error, nan=np.inf)), steering=None)
+
+    def times(self, factor: float) -> Assessment:
+        """For a result that magnifies the error of the fit by this factor."""
+        steering = self.steering and self.steering * factor
+        return replace(self, estimate=self.estimate * factor, steering=steering)
+
+    def audited(self, verdict: Verdict) -> Assessment:
+        return replace(self.at_least(verdict.error), audit=verdict)
 
 
-def assess(
-    system: System,
-    assembler: Assembler,
-    infinity: Infinity,
-    weights: dict[Subnet, Array],
-    residuals: Array,
-    misfit: Misfit,
-    together: bool = False,
-) -> Attempt:
-    """`misfit` gives the weighted residuals on a fresh batch, with a last axis of cases.
+def assess(fit: Fit, together: bool = False, least_scale: float = 0.0) -> Assessment:
+    """Each case is measured against its own size or, if they go `together`, against the largest."""
+    tuning = ESTIMATE_TUNING
+    system = fit.system
+    layout = system.layout
+    sizes, response = _sizes_and_response(fit, together)
+    scale = np.maximum(sizes, max(least_scale, 1e-300))
+    response *= sizes[0] / scale[0]
 
-    Each case is measured against its own size or, if they go `together`, against the largest.
-    """
-    layout, pointwise, rng = system.layout, assembler.pointwise, np.random.default_rng(0)
-    assert isinstance(layout, Layout)
-    cases = residuals.shape[1]
+    errors = fresh_errors(system.assembler, layout.fresh, fit.misfit, scale)
+    on_rows = np.abs(fit.residuals / scale).max(1) * system.unit
+    fitted = {batch: on_rows[rows] for batch, rows in zip(layout.fit, system.rows, strict=True)}
+    local = max(tuning.local_safety * largest_error(errors), _rounding(system.assembler.pointwise))
+    magnified = tuning.response_safety * response
+    saturated = magnified
+    if layout.separable:
+        saturated = min(magnified * (1 + response / tuning.saturation), 1 + magnified)
 
-    def level(batch: PointBatch) -> Array:
-        if infinity.limit != "log" or infinity.on_trial:
-            return np.ones((1, 1))
-        return 1 / growth(batch.x, pointwise.problem.geometry, pointwise.near_field)[:, None]
+    defect = max(np.max(s.network.defect(fit.weights[s]) / scale) for s in layout.subnets)
+    surplus = _surplus(fit, scale)
+    extra = float(defect) + surplus
+    estimate = max(local, saturated) + extra
+    steering = max(local, magnified) + extra
+    found = Assessment(errors, fitted, estimate, scale.max(), surplus, steering, magnified > local)
+    return found if system.factorization.determined else found.at_least(1.0)
 
-    thinned = [_thinned(b) for b in layout.fresh if not layout.separable or b.role == "equation"]
 
-    def largest(columns: dict[Subnet, Array]) -> Array:
-        """max|u − u∞| for the cases, and the plain maximum for any further columns."""
-        sizes = np.zeros(1)
-        for batch in thinned:
-            subnet = batch.subnets[0]
-            values = subnet.network.combine(batch.x, IDENTITY, columns[subnet])
-            if assembler.forced and not pointwise.lifted(subnet.label):
-                known = np.nan_to_num(pointwise.background(batch.x), posinf=0, neginf=0)
-                values = values - known[:, None] * (np.arange(values.shape[1]) < cases)
-            sizes = np.maximum(sizes, (np.abs(values) * level(batch)).max(0))
-        return sizes
+def assess_given(assembler: Assembler, fresh: Sequence[PointBatch], weights: Weights) -> Assessment:
+    """For weights that no least-squares system gave: the fresh residuals alone."""
 
-    balance = np.ones(1) if together or cases == 1 else largest(weights).clip(1e-300)
-    noise = np.abs(residuals / balance).max(1)[:, None] * rng.normal(size=(len(residuals), TRIALS))
-    for batch, rows in zip(layout.fit, system.rows, strict=True):
-        if batch.role == "equation" and len(batch.x) == 1:
-            noise[rows] *= LINE_NOISE
-    echo, _ = system.solve(noise, roughly=True)
-    scale, echoes = np.split(
-        largest({z: np.hstack([weights[z], echo[z]]) for z in layout.subnets}), [cases]
+    def misfit(batch: PointBatch) -> Array:
+        block = assembler.block(batch)
+        return block.misfit(weights, block.rhs[:, None])
+
+    scale = _largest(assembler, fresh[:1], weights, 1).clip(1e-300)
+    errors = fresh_errors(assembler, fresh, misfit, scale)
+    return Assessment(errors, {}, ESTIMATE_TUNING.local_safety * largest_error(errors), scale[0])
+
+
+def combined(parts: Sequence[Assessment], scale: float, copies: float = 1.0) -> Assessment:
+    """For a sum of fits whose errors are unrelated, each of which stands for `copies` like it."""
+    shares = [np.sqrt(copies) * part.scale / scale for part in parts]
+
+    def total(values: Sequence[Any]) -> Any:
+        return reduce(np.hypot, (share * v for share, v in zip(shares, values, strict=True)))
+
+    def merged(tables: Sequence[Errors]) -> Errors:
+        result: dict[PointBatch, Array] = {}
+        for share, table in zip(shares, tables, strict=True):
+            for batch, values in table.items():
+                result[batch] = np.hypot(result.get(batch, 0), share * values)
+        return result
+
+    estimates = [part.estimate for part in parts]
+    return Assessment(
+        merged([part.errors for part in parts]),
+        merged([part.fit for part in parts]),
+        float(total(estimates)),
+        scale,
+        steering=float(total([part.steering or part.estimate for part in parts])),
+        magnified=parts[int(np.argmax(np.multiply(shares, estimates)))].magnified,
     )
-    scale = (np.full(cases, scale.max()) if together else scale).clip(1e-300)
-    response = float(echoes.max() * balance[0] / scale[0])
 
-    def relative(batch: PointBatch) -> Array:
+
+def fresh_errors(
+    assembler: Assembler, fresh: Sequence[PointBatch], misfit: Misfit, scale: Array
+) -> Errors:
+    errors = {}
+    for batch in (batch for batch in fresh if batch.role != "probe"):
         values = (np.abs(misfit(batch)) / scale).max(1) * assembler.block(batch).unit
-        values[np.isnan(values)] = np.inf
-        return values
+        errors[batch] = np.where(np.isnan(values), np.inf, values)
+    return errors
 
-    errors = {batch: relative(batch) for batch in layout.fresh if batch.role != "probe"}
-    sizes = np.abs(residuals / scale).max(1) * system.unit
-    fit = {batch: sizes[rows] for batch, rows in zip(layout.fit, system.rows, strict=True)}
-    attempt = Attempt(layout, weights, errors, fit, 0.0, float(scale.max()))
-    # Far from the origin, the points themselves are rounded.
-    rounding = EPS * (40 + np.abs(pointwise.near_field.center).max() / pointwise.detail)
-    attempt.estimate = max(
-        LOCAL_SAFETY * attempt.local, RESPONSE_SAFETY * response, float(rounding)
-    )
-    attempt.estimate += max(
-        float(np.max(z.network.defect(weights[z]) / scale)) for z in layout.subnets
-    )
-    if not system.factorization.determined:
-        attempt.estimate = max(attempt.estimate, 1.0)
-    if infinity.on_trial:
-        for subnet in (subnet for subnet in layout.subnets if subnet.limiting):
-            attempt.surplus = max(
-                attempt.surplus, float((np.abs(weights[subnet][-1]) / scale).max())
-            )
-            weights[subnet] = np.vstack([weights[subnet][:-1], 0 * weights[subnet][-1]])
-        attempt.estimate += attempt.surplus
-    return attempt
+
+def _sizes_and_response(fit: Fit, together: bool) -> tuple[Array, float]:
+    """max|u − u∞| for each case, and the relative size of the response to random residuals."""
+    system = fit.system
+    layout = system.layout
+    cases = fit.residuals.shape[1]
+    batches = [b for b in layout.fresh if b.role == "equation" or not layout.separable]
+    balance = np.ones(1)
+    if cases > 1 and not together:
+        balance = _largest(system.assembler, batches, fit.weights, cases).clip(1e-300)
+    echo, _ = system.solve(_with_random_signs(system, fit.residuals / balance), roughly=True)
+    both = {subnet: np.hstack([fit.weights[subnet], echo[subnet]]) for subnet in layout.subnets}
+    sizes, echoes = np.split(_largest(system.assembler, batches, both, cases), [cases])
+    sizes = (np.full(cases, sizes.max()) if together else sizes).clip(1e-300)
+    return sizes, float(echoes.max() * balance[0] / sizes[0])
+
+
+def _with_random_signs(system: System, residuals: Array) -> Array:
+    tuning = ESTIMATE_TUNING
+    rng = np.random.default_rng(0)
+    by_row = np.abs(residuals).max(1)[:, None] * rng.normal(size=(len(residuals), tuning.trials))
+    for batch, rows in zip(system.layout.fit, system.rows, strict=True):
+        if batch.role == "equation" and len(batch.x) == 1:
+            by_row[rows] *= tuning.line_noise
+    if not system.layout.separable:
+        return by_row
+    by_batch = np.empty(by_row.shape, residuals.dtype)
+    signs = rng.choice([-1.0, 1.0], (len(system.rows), tuning.trials))
+    for rows, sign in zip(system.rows, signs, strict=True):
+        by_batch[rows] = residuals[rows, np.abs(residuals[rows]).max(0).argmax(), None] * sign
+    return np.hstack([by_row, by_batch])
+
+
+def _largest(
+    assembler: Assembler, batches: Sequence[PointBatch], columns: Weights, cases: int
+) -> Array:
+    """max|u − u∞| for the first `cases` columns, and the plain maximum for any further ones."""
+    pointwise = assembler.pointwise
+    sizes = np.zeros(1)
+    for batch in batches:
+        subnet = batch.subnets[0]
+        x = batch.x[:, :: 1 + batch.x.shape[1] // ESTIMATE_TUNING.size_points]
+        values = subnet.network.combine(x, IDENTITY, columns[subnet])
+        if assembler.forced and not pointwise.lifted(subnet.label):
+            known = np.nan_to_num(pointwise.background(x), posinf=0, neginf=0)
+            values = values - known[:, None] * (np.arange(values.shape[1]) < cases)
+        if assembler.infinity.logarithmic:
+            values = values / growth(x, pointwise.problem.geometry, pointwise.near_field)[:, None]
+        sizes = np.maximum(sizes, np.abs(values).max(0))
+    return sizes
+
+
+def _rounding(pointwise: PointwiseProblem) -> float:
+    """The least error there can be. Far from the origin, the points themselves are rounded."""
+    offset = np.abs(pointwise.near_field.center).max() / pointwise.detail
+    return float(EPS * (ESTIMATE_TUNING.roundings + offset))
+
+
+def _surplus(fit: Fit, scale: Array) -> float:
+    """The size of the term on trial at infinity, which the solution will go without."""
+    if not fit.system.assembler.infinity.on_trial:
+        return 0.0
+    limiting = (subnet for subnet in fit.system.layout.subnets if subnet.limiting)
+    return max((float((np.abs(fit.weights[s][-1]) / scale).max()) for s in limiting), default=0.0)

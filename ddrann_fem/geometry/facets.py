@@ -184,7 +184,19 @@ class Faceted(Shape):
 
 
 class Polygon(Faceted):
-    """A simple polygon, from a list of (x, y) pairs in either direction, closed or not."""
+    """A polygon that does not cross itself.
+
+    Parameters
+    ----------
+    vertices
+        A list of (x, y) pairs in either direction, closed or not.
+    name
+        What its boundary is called in `conditions` and `flux`; `polygon` by default.
+
+    Examples
+    --------
+    >>> wedge = dd.Polygon([(0, 0), (2, -0.5), (2, 0.5)], name="wedge")
+    """
 
     def __init__(self, vertices: Any, name: str | None = None) -> None:
         points = reals(vertices, "A polygon's vertices")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -82,12 +83,28 @@ class MaterialGeometry:
             shapes.update(group[digit - 1 : digit] if digit else ())
         return frozenset(shapes)
 
+    def step_off(self, x: Array, normal: Array, size: Array | float) -> Array:
+        """A step along the normal that takes a point off its surface, but not across another."""
+        x = x[: self.domain.dim]
+        return (NUDGE * size + 16 * EPS * np.abs(x).max(0)) * normal[: len(x)]
+
     def sides(self, x: Array, normal: Array, size: Array | float) -> tuple[Array, Array]:
         """The labels behind and ahead of surface points. `size` is the local length scale."""
         x = x[: self.domain.dim]
-        step = (NUDGE * size + 16 * EPS * np.abs(x).max(0)) * normal[: len(x)]
+        step = self.step_off(x, normal, size)
         behind, ahead = np.split(self.label(np.hstack([x - step, x + step])), 2)
         return behind, ahead
+
+    def owns(self, shape: Shape, x: Array, outward: Array, size: Array | float) -> Array:
+        """Which points of a shape's boundary take its condition. Normals point out of the domain.
+
+        Where faces are flush, a hole wins over the outer shape, and the first hole over later ones.
+        """
+        beyond = x[: self.domain.dim] + self.step_off(x, outward, size)
+        owned = np.ones(x.shape[1], bool)
+        for hole in takewhile(lambda hole: hole is not shape, self.domain.holes):
+            owned &= ~hole.contains(beyond)
+        return owned
 
     def contacts(
         self, shape: Shape, x: Array, normal: Array, size: Array | float
@@ -97,18 +114,22 @@ class MaterialGeometry:
             return
         behind, ahead = self.sides(x, normal, size)
         faces = shape.face(normal)
-        for a, b, face in sorted(
-            set(zip(behind.tolist(), ahead.tolist(), faces.tolist(), strict=True))
-        ):
-            index = np.flatnonzero((behind == a) & (ahead == b) & (faces == face))
-            points, normals = x[:, index], normal[:, index]
+        is_hole = shape in self.domain.holes
+        outward = -normal if is_hole else normal
+        inner = ahead if is_hole else behind
+        bounding = np.zeros(len(faces), bool)
+        if is_hole or shape is self.domain.outer:
+            bounding = (inner != OUTSIDE) & self.owns(shape, x, outward, size)
+        kinds = zip(behind.tolist(), ahead.tolist(), faces.tolist(), strict=True)
+        for a, b, face in sorted(set(kinds)):
+            here = (behind == a) & (ahead == b) & (faces == face)
             if OUTSIDE not in (a, b):
                 if a != b:
-                    yield Contact((a, b), None, points, normals, index)
-            elif shape is self.domain.outer and a != OUTSIDE:
-                yield Contact((a,), shape.names[face], points, normals, index)
-            elif shape in self.domain.holes and b != OUTSIDE:
-                yield Contact((b,), shape.names[face], points, -normals, index)
+                    yield Contact((a, b), None, x[:, here], normal[:, here], np.flatnonzero(here))
+            elif len(index := np.flatnonzero(here & bounding)):
+                yield Contact(
+                    (max(a, b),), shape.names[face], x[:, index], outward[:, index], index
+                )
 
     def surface(self, shape: Shape, near_field: NearField) -> Surface:
         """A shape's surface, in panels that are small enough to sample or integrate on."""

@@ -18,9 +18,20 @@ FINE_FACETS = 20_000  # curved triangles are cut into up to 16 flat ones, while 
 
 
 class MeshShape(Faceted):
-    """What a mesh fills, or what its closed curve or surface named `boundary` encloses.
+    """What a mesh fills, or what one of its closed curves or surfaces encloses.
 
-    The mesh is a `skfem.Mesh` or a file, which may hold boundary cells only (as STL does).
+    Parameters
+    ----------
+    mesh_or_path
+        A `skfem.Mesh` or a file, which may hold boundary cells only (as STL does).
+    boundary
+        The name of that curve or surface in the mesh.
+    name
+        What its boundary is called; `boundary`, or `mesh`, by default.
+
+    Examples
+    --------
+    >>> body = dd.MeshShape(skfem.MeshTri.init_lshaped(), name="body")
     """
 
     def __init__(self, mesh_or_path: Any, boundary: Any = None, name: str | None = None) -> None:

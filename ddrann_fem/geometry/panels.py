@@ -13,6 +13,12 @@ from ..core import Array, tensor_grid
 from .shapes import NearField, Shape
 
 GOLDEN = (np.sqrt(5) - 1) / 2
+MOST_SPLITS = 50  # of one panel, which takes it down to rounding
+ORDERS = {
+    0: (1, 1),
+    1: (8, 13),
+    2: (4, 7),
+}  # of the two Gauss rules that are compared, by dimension
 MOST_NODES = 500_000  # an adaptive surface integral stops after this many evaluations
 
 
@@ -21,6 +27,24 @@ def gauss(order: int, dim: int = 1) -> tuple[Array, Array]:
     """The tensor Gauss–Legendre rule on [0, 1]^dim."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return tensor_grid([(nodes + 1) / 2] * dim), tensor_grid([weights / 2] * dim).prod(0)
+
+
+class Integral(NamedTuple):
+    """A value, the integral of the integrand's modulus, and how far the value may be off."""
+
+    value: complex = 0
+    size: float = 0.0
+    doubt: float = 0.0
+
+    def plus(self, other: Integral, factor: float = 1.0) -> Integral:
+        size = self.size + abs(factor) * other.size
+        return Integral(
+            self.value + factor * other.value, size, self.doubt + abs(factor) * other.doubt
+        )
+
+
+# Given centres and radii of panels or cells, which of them must be split before any rule is tried.
+TooLarge = Callable[[Array, Array], Array]
 
 
 class SurfacePoints(NamedTuple):
@@ -111,20 +135,43 @@ class Surface:
         s = np.array([(index + along) / counts[panel], (index * GOLDEN + across) % 1])
         return self.at(panel, s[: len(self.panels.lo)])
 
-    def integrate(self, integrand: Callable[[SurfacePoints], Array], tol: float) -> complex:
+    def resolving(self, too_large: TooLarge) -> Surface:
+        """The same surface, in panels of which none is too large."""
+        surface = self
+        across = len(self.panels.lo)
+        ends = tensor_grid([np.array([0.5, 0.0, 1.0])] * across)
+        for _ in range(MOST_SPLITS if across else 0):
+            count = len(surface.panels)
+            x = surface.at(
+                np.repeat(np.arange(count), ends.shape[1]), np.tile(ends, count).clip(1e-9)
+            ).x
+            x = x.reshape(len(x), count, -1)
+            marked = too_large(x[:, :, 0], np.linalg.norm(x - x[:, :, :1], axis=0).max(1))
+            if not marked.any() or count * ORDERS[across][1] ** across > MOST_NODES / 4:
+                break
+            surface = Surface(self.shapes, self.near_field, surface.panels.split(marked)[0])
+        return surface
+
+    def integrate(
+        self, integrand: Callable[[SurfacePoints], Array], tol: float, budget: int = MOST_NODES
+    ) -> Integral:
         """Split panels until two Gauss rules agree to `tol` times the integral of the modulus."""
-        surface, total, settled, spent = self, 0.0, 0.0, 0
-        for _ in range(50):
+        surface = self
+        settled = Integral()
+        spent = 0
+        for _ in range(MOST_SPLITS):
             sums = []
-            for order in (4, 7) if len(self.panels.lo) == 2 else (8, 13):
+            for order in ORDERS[len(self.panels.lo)]:
                 rule = surface.rule(order)
                 sums.append((integrand(rule) * rule.area).reshape(len(surface.panels), -1))
                 spent += len(rule.area)
-            coarse, fine, moduli = sums[0].sum(1), sums[1].sum(1), np.abs(sums[1]).sum(1)
-            rough = np.abs(fine - coarse) > tol * (settled + moduli.sum()) / np.sqrt(len(fine))
-            total, settled = total + fine[~rough].sum(), settled + moduli[~rough].sum()
-            if not rough.any() or spent + 4 * rough.mean() * len(rule.area) > MOST_NODES:
+            fine = sums[1].sum(1)
+            moduli = np.abs(sums[1]).sum(1)
+            gaps = np.abs(fine - sums[0].sum(1))
+            rough = gaps > tol * (settled.size + moduli.sum()) / np.sqrt(len(fine))
+            settled = settled.plus(Integral(fine[~rough].sum(), moduli[~rough].sum()))
+            if not rough.any() or spent + 4 * rough.mean() * len(rule.area) > budget:
                 break
             panels, _ = surface.panels.select(rough).split(np.ones(rough.sum(), bool))
             surface = Surface(self.shapes, self.near_field, panels)
-        return total + fine[rough].sum()
+        return settled.plus(Integral(fine[rough].sum(), moduli[rough].sum(), gaps[rough].sum()))

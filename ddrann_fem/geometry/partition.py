@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,8 @@ from ..core import Array, chunks
 from .cells import Compactification, Locator
 from .materials import MaterialGeometry
 from .shapes import Shape
+
+ROUNDING = 1e-4  # of a shape's slack: what rounding alone does to a point on its surface
 
 
 def groups(keys: Array) -> Iterator[tuple[int, Array]]:
@@ -55,11 +57,14 @@ class Partition(ABC):
         return region
 
 
-def first_holder(shapes: tuple[Shape, ...], x: Array) -> Array:
-    """The number of the first shape that holds each point, or len(shapes) if none does."""
+def first_holder(shapes: tuple[Shape, ...], x: Array, generous: bool = False) -> Array:
+    """The number of the first shape that holds each point, or len(shapes) if none does.
+
+    If `generous`, shapes also hold the points that rounding has moved just off their surfaces.
+    """
     tile = np.full(x.shape[1], len(shapes))
     for number, shape in reversed(list(enumerate(shapes))):
-        tile[shape.contains(x[: shape.dim])] = number
+        tile[shape.contains(x[: shape.dim], -ROUNDING * shape.slack() * generous)] = number
     return tile
 
 
@@ -68,6 +73,11 @@ class ShapePartition(Partition):
     """Tiles are shapes, of which the first that holds a point wins. One more tile is the rest."""
 
     shapes: tuple[Shape, ...]
+
+    @staticmethod
+    def by_material(geometry: MaterialGeometry, labels: Sequence[int]) -> ShapePartition:
+        """One region for each of these materials."""
+        return ShapePartition(geometry, np.zeros(len(labels), int), np.array(labels), ())
 
     def tile(self, x: Array) -> Array:
         return first_holder(self.shapes, x)

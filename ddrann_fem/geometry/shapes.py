@@ -23,6 +23,10 @@ class NearField:
     center: Array
     length: float
 
+    def distance(self, x: Array) -> Array:
+        """From the centre to each point. A time coordinate is ignored."""
+        return np.linalg.norm(x[: len(self.center)] - self.center[:, None], axis=0)
+
 
 class Hits(NamedTuple):
     """Where segments meet a surface: their numbers, the fractions along them, the unit normals."""
@@ -110,9 +114,18 @@ def _point(value: Any, what: str, infinite: bool = False) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Box(Shape):
-    """The points between `lo` and `hi`, which may be infinite.
+    """An interval, a rectangle or a cuboid, which may reach infinity.
 
-    Its finite faces are called xmin, xmax, ymin, ..., unless `name` names them all.
+    Parameters
+    ----------
+    lo, hi
+        The bounds on each axis.
+    name
+        One name for all finite faces, in place of xmin, xmax, ymin, ...
+
+    Examples
+    --------
+    >>> ground = dd.Box((-np.inf, -np.inf), (np.inf, 0))
     """
 
     lo: Array
@@ -203,7 +216,17 @@ class Box(Shape):
 
 
 class Space(Box):
-    """The whole line, plane or space."""
+    """The whole line, plane or space.
+
+    Parameters
+    ----------
+    d
+        The dimension: 1, 2 or 3.
+
+    Examples
+    --------
+    >>> outside = dd.Space(3) - dd.Ball((0, 0, 0), 1)
+    """
 
     def __init__(self, d: int) -> None:
         if whole(d, "The dimension of a space") > 3:
@@ -213,7 +236,21 @@ class Space(Box):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Ellipsoid(Shape):
-    """An ellipse or ellipsoid. `rotation` is an angle in 2D, or a matrix of axes in columns."""
+    """An ellipse or ellipsoid.
+
+    Parameters
+    ----------
+    center, semi_axes
+        One number for each axis.
+    rotation
+        An angle in 2D, or a matrix whose columns are the axes.
+    name
+        What its boundary is called in `conditions` and `flux`; `ellipsoid` by default.
+
+    Examples
+    --------
+    >>> strut = dd.Ellipsoid((0, 0), (0.3, 0.04), rotation=np.pi / 12)
+    """
 
     center: Array
     semi_axes: Array
@@ -285,7 +322,19 @@ class Ellipsoid(Shape):
 
 
 class Ball(Ellipsoid):
-    """An interval, a disk or a ball."""
+    """An interval, a disk or a ball.
+
+    Parameters
+    ----------
+    center, radius
+        The centre has one number for each axis.
+    name
+        What its boundary is called in `conditions` and `flux`; `ball` by default.
+
+    Examples
+    --------
+    >>> air = dd.Space(2) - dd.Ball((0, 0.5), 0.01, name="wire")
+    """
 
     def __init__(self, center: Any, radius: float, name: str | None = None) -> None:
         dim = len(_point(center, "A ball's center"))
@@ -328,6 +377,10 @@ class Domain:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for shape in self.shapes for name in shape.names))
+
+    def touches(self, x: Array) -> Array:
+        """Which points are in it or on its boundary. A time coordinate is ignored."""
+        return self.contains(x[: self.dim], EPS)
 
     def contains(self, x: Array, eps: float | None = None) -> Array:
         """Which points are in it. With `eps`, those within rounding of its boundary are too."""

@@ -3,13 +3,42 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.pointwise import PointwiseProblem
+from ..analysis.reading import Analysis
 from ..assembly.batches import Errors, PointBatch, Subnet, Weights
 from ..core import Array
 from ..geometry.partition import Partition
+from ..methods.least_squares import Method, PetrovGalerkin
+from ..methods.plan import Plan
+from ..problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a layout is made for: an analysed problem, the user's settings, and an accuracy.
+
+    `shift` is added to γ. It marks one of the steady problems that a solve in time is made of.
+    """
+
+    analysis: Analysis
+    method: Method
+    tol: float
+    seed: int
+    shift: complex = 0
+
+    @property
+    def pointwise(self) -> PointwiseProblem:
+        return self.analysis.pointwise
+
+    @property
+    def problem(self) -> Problem:
+        return self.analysis.pointwise.problem
 
 
 class Layout(ABC):
@@ -21,6 +50,7 @@ class Layout(ABC):
     separable = False  # whether each batch joins at most two small subnets
     patience = 4  # rounds in which refinement must halve the error
     most_unknowns = 12_000  # refinement stops here; a dense solve of this size takes minutes
+    last_resort = False  # whether a failure of this layout shows that later kinds would fail too
 
     @property
     def unknowns(self) -> int:
@@ -30,8 +60,8 @@ class Layout(ABC):
     def partition(self) -> Partition: ...
 
     @abstractmethod
-    def settings(self) -> dict[str, Any]:
-        """The arguments that make a method build this layout again."""
+    def settings(self, tol: float) -> dict[str, Any]:
+        """The arguments that make a method build this layout again, which was good for `tol`."""
 
     @abstractmethod
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
@@ -44,3 +74,22 @@ class Layout(ABC):
     def test_mesh(self) -> Any:
         """The scikit-fem mesh of the test functions, if there are any."""
         return None
+
+
+class LayoutKind(NamedTuple):
+    """One automatic way to lay out networks.
+
+    `candidates` yields first layouts, and none if this kind does not suit the problem. If there
+    is a `promising` error, they are pilots: the best is kept, provided that it reaches that error.
+    `from_plan` gives None if the plan does not fit the problem.
+    """
+
+    name: str
+    candidates: Callable[[Request], Iterator[Layout]]
+    from_plan: Callable[[Request, Plan], Layout | None]
+    promising: float | None = None
+
+
+def asks_for_patches(method: Method) -> bool:
+    """Whether the settings have a meaning for patches only."""
+    return isinstance(method, PetrovGalerkin) or method.features is not None

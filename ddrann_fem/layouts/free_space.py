@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.infinity import Infinity
+from ..analysis.infinity import Infinity, wall_signal
 from ..analysis.pointwise import PointwiseProblem
 from ..assembly.batches import Subnet
 from ..core import Array
@@ -16,58 +16,80 @@ from ..networks.kernels import FreeSpace, Kernel, Mirror, Mirrored
 from ..networks.sources import Sources
 
 
-def screening(pointwise: PointwiseProblem, label: int) -> complex | None:
-    """κ, if the material's operator is β(−Δ + κ²) with a constant scalar β. Waves have κ = −ik."""
+def screening(pointwise: PointwiseProblem, label: int, shift: complex = 0) -> complex | None:
+    """κ, if a material's operator plus `shift` is β(−Δ + κ²) with a constant scalar β.
+
+    Waves have κ = −ik.
+    """
     c = pointwise.coefficients(label)
-    beta, gamma = c.beta.constant, c.gamma.constant
+    beta = c.beta.constant
+    gamma = c.gamma.constant
     if beta is None or gamma is None or not (c.velocity.zero and c.drift.zero and c.preflux.zero):
         return None
-    if c.reaction or pointwise.problem.t_end or pointwise.dim == 1:
+    if c.reaction or (pointwise.problem.t_end and not shift) or pointwise.dim == 1:
         return None
     if beta.ndim and not np.array_equal(beta, beta[0, 0] * np.eye(pointwise.dim)):
         return None
-    square = complex(gamma / beta.flat[0])
+    square = complex((gamma + shift) / beta.flat[0])
     return -1j * np.sqrt(-square.real) if square.imag == 0 and square.real < 0 else np.sqrt(square)
 
 
-def constant_source(pointwise: PointwiseProblem, label: int) -> complex | None:
-    """The source that the networks of a material see, if it is constant."""
-    if (constant := pointwise.coefficients(label).source.constant) is None:
+def has_source(pointwise: PointwiseProblem, label: int) -> bool | None:
+    """Whether the networks of a material see a source, or None if that varies in space.
+
+    An initial value counts as a source.
+    """
+    problem = pointwise.problem
+    source = pointwise.coefficients(label).source
+    if not source.uniform:
         return None
+    if problem.start is not None:
+        start = problem.start.within(problem.geometry.inside(label)).constant
+        level = pointwise.background_in(label).constant
+        if start is None or level is None:
+            return None
+        gamma = pointwise.coefficients(label).gamma
+        return bool(start != level or not source.zero or (level and not gamma.zero))
     if pointwise.background.zero or not pointwise.lifted(label):
-        return constant.item()
+        return not source.zero
+    if pointwise.background_in(label).constant is None and not pointwise.background_is_free:
+        return None
     values = pointwise.source(np.hstack([pointwise.near_points, pointwise.far_points(20)]), label)
-    return values[0].item() if (values == values[0]).all() else None
+    return bool(values[0]) if (values == values[0]).all() else None
 
 
 def mirrors(pointwise: PointwiseProblem) -> tuple[Mirror, ...] | None:
     """The images that meet the conditions on the domain's walls, if any can."""
-    problem, box = pointwise.problem, pointwise.problem.domain.box
+    problem = pointwise.problem
+    box = problem.domain.box
     if box is not problem.domain.outer or not box.open_axes:
         return ()
     if len(box.open_axes) < pointwise.dim:
         return None
     found = []
-    for axis, sign, position, name in box.walls:
+    for wall in box.walls:
+        axis, _, position, name = wall
         g, alpha = problem.boundary[name]
-        x = np.hstack([pointwise.near_points, pointwise.far_points(10), pointwise.far_points(1e3)])
-        x[axis] = position
-        x = x[:, problem.domain.contains(x)]
-        normal = np.repeat(sign * np.eye(pointwise.dim)[:, axis, None], x.shape[1], axis=1)
         # Data that is not known to be constant could hide a narrow bump, unless it is u∞ itself.
         if g.constant is None and pointwise.background.constant is not None:
             return None
-        if not (alpha is None or alpha.zero) or pointwise.condition_value(name, x, normal, 0).any():
+        far = (pointwise.far_points(distance) for distance in (10, 1e3))
+        x = problem.with_time(np.hstack([pointwise.near_points, *far]))
+        if not (alpha is None or alpha.zero) or wall_signal(pointwise, wall)(x).any():
             return None
         found.append((axis, position, -1.0 if alpha is None else 1.0))
     return tuple(found)
 
 
 def kernel_for(
-    pointwise: PointwiseProblem, label: int, images: tuple[Mirror, ...], bounded: bool
+    pointwise: PointwiseProblem,
+    label: int,
+    images: tuple[Mirror, ...] = (),
+    bounded: bool = False,
+    shift: complex = 0,
 ) -> Kernel:
-    """The fundamental solution of a material. Every layout that uses sources gets it here."""
-    kappa = screening(pointwise, label) or 0j
+    """The fundamental solution of a material. Everything that uses sources gets it here."""
+    kappa = screening(pointwise, label, shift) or 0j
     standing = bounded and not kappa.real and not pointwise.problem.coefficients.radiating
     kernel = FreeSpace(kappa, real=standing)
     return Mirrored(kernel, images) if images else kernel
@@ -77,15 +99,14 @@ def source_subnet(
     pointwise: PointwiseProblem,
     infinity: Infinity | None,
     label: int,
-    images: tuple[Mirror, ...],
+    kernel: Kernel,
     centers: Array,
-    extras: Callable[[Kernel], Sequence[Network]] = lambda _: (),
+    extras: Sequence[Network] = (),
 ) -> Subnet:
     """Sources, with whatever else their span needs. `infinity` is None in a bounded region."""
-    kernel = kernel_for(pointwise, label, images, bounded=infinity is None)
-    parts = [Sources(centers, kernel), *(extra for extra in extras(kernel) if extra.width)]
+    parts = [Sources(centers, kernel), *(extra for extra in extras if extra.width)]
     # Far away, a sum of logarithms decays only if its charges cancel.
-    logarithms = pointwise.dim == 2 and not kernel.rate and all(sign > 0 for *_, sign in images)
+    logarithms = kernel.grows(pointwise.dim)
     if logarithms:
         parts[0] = Sources(centers[:, 1:], kernel)
         parts = [_with_sink(part, centers[:, 0]) for part in parts]
@@ -97,7 +118,7 @@ def source_subnet(
     if infinity is None:
         if logarithms:
             parts.append(net_charge)
-        if not kernel.rate and constant_source(pointwise, label):
+        if not kernel.rate and has_source(pointwise, label):
             parts.append(Radial("square", centers.mean(1), near_field.length, axes))
         parts.append(constant)
     elif infinity.limit:

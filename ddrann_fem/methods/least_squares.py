@@ -83,15 +83,30 @@ class Method:
 class Collocation(Method):
     """The strong form at sample points. With no arguments, everything is automatic.
 
-    regions: a list of `expert.Region`, in place of automatic patches.
-    features: the width of each patch, or of each region that gives no count.
-    interior, boundary, initial: a number of points (per boundary) or an `expert` sampler.
-    interface: the number of points on each interface.
-    boundary_weight, interface_weight: ξ and η, which multiply those rows.
-    scale_rows: whether rows and columns are first made comparable and free of units.
-    ridge: the regularisation, relative to the largest column.
-    window: a `Box` outside which a Schrödinger solution is not needed.
-    plan: what an automatic solve chose; `u.report.settings` has it.
+    Parameters
+    ----------
+    regions
+        A list of `expert.Region`, in place of automatic patches.
+    features
+        The width of each patch, or of each region that gives no count.
+    interior, boundary, initial
+        A number of points (per boundary) or an `expert` sampler.
+    interface
+        The number of points on each interface.
+    boundary_weight, interface_weight
+        ξ and η, which multiply those rows.
+    scale_rows
+        Whether rows and columns are first made comparable and free of units.
+    ridge
+        The regularisation, relative to the largest column.
+    window
+        A `Box` outside which a Schrödinger solution is not needed.
+    plan
+        What an automatic solve chose; `u.report.settings` has it.
+
+    Examples
+    --------
+    >>> method = dd.Collocation(features=200)
     """
 
     interior: Sampler | int | None = None
@@ -108,13 +123,24 @@ class Collocation(Method):
 class PetrovGalerkin(Method):
     """The weak form against scikit-fem hat functions. With no arguments, everything is automatic.
 
-    cut: how far the uniform grid reaches from the wall, or from 0 on a whole line.
-    cells: how many cells an axis has inside the cut, and how many beyond it.
-    stretch: the outer nodes are cut + stretch·y, for the positive Hermite–Gauss nodes y.
-    element: "P1" or "Q1".
-    quadrature: Gauss points per axis in each cell.
+    It also takes the arguments that `Collocation` has for regions, boundaries and the fit.
 
-    The other arguments are those of `Collocation`.
+    Parameters
+    ----------
+    cut
+        How far the uniform grid reaches from the wall, or from 0 on a whole line.
+    cells
+        How many cells an axis has inside the cut, and how many beyond it.
+    stretch
+        The outer nodes are cut + stretch·y, for the positive Hermite–Gauss nodes y.
+    element
+        "P1" or "Q1".
+    quadrature
+        Gauss points per axis in each cell.
+
+    Examples
+    --------
+    >>> method = dd.PetrovGalerkin(cut=2, features=40)
     """
 
     cut: float | None = None

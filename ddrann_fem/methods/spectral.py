@@ -21,13 +21,37 @@ class Spectral:
 
 @dataclass(frozen=True)
 class Laguerre(Spectral):
-    """Spectral Galerkin on an orthant, with n Laguerre functions of x/scale per axis."""
+    """Spectral Galerkin on an orthant, with n Laguerre functions of x/scale per axis.
+
+    Parameters
+    ----------
+    n
+        The number of functions on each axis.
+    scale
+        Their unit of length. The accuracy depends strongly on it.
+
+    Examples
+    --------
+    >>> method = dd.Laguerre(40, scale=0.5)
+    """
 
     family = "laguerre"
 
 
 @dataclass(frozen=True)
 class Hermite(Spectral):
-    """Spectral Galerkin on the whole space, with n Hermite functions of x/scale per axis."""
+    """Spectral Galerkin on the whole space, with n Hermite functions of x/scale per axis.
+
+    Parameters
+    ----------
+    n
+        The number of functions on each axis.
+    scale
+        Their unit of length. The accuracy depends strongly on it.
+
+    Examples
+    --------
+    >>> method = dd.Hermite(40, scale=0.5)
+    """
 
     family = "hermite"

@@ -82,7 +82,7 @@ class Term:
     def __matmul__(self, weights: Array) -> Array:
         return self.network.combine(self.x, self.operator, weights)
 
-    def __mul__(self, factor: Array) -> Term:
+    def __mul__(self, factor: Array | complex) -> Term:
         return Term(self.network, self.x, self.operator * factor, self.strength * np.abs(factor))
 
 

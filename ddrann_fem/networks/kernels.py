@@ -33,6 +33,10 @@ class Kernel(ABC):
         """The inverse of the length over which the field varies, however far from the source."""
 
     @abstractmethod
+    def grows(self, dim: int) -> bool:
+        """Whether the field grows like ln r."""
+
+    @abstractmethod
     def apply(
         self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
     ) -> Array:
@@ -100,6 +104,9 @@ class FreeSpace(Kernel):
     @property
     def rate(self) -> float:
         return abs(self.kappa)
+
+    def grows(self, dim: int) -> bool:
+        return dim == 2 and not self.kappa
 
     def _ladder(self, dim: int, square: Array, order: int, with_value: bool) -> list[Any]:
         """g[n] = (r⁻¹ d/dr)ⁿ G up to `order`, so that ∂ᵢ g[n] = zᵢ g[n + 1]."""
@@ -191,6 +198,9 @@ class Mirrored(Kernel):
     @property
     def rate(self) -> float:
         return self.inner.rate
+
+    def grows(self, dim: int) -> bool:
+        return self.inner.grows(dim) and all(parity > 0 for _, _, parity in self.mirrors)
 
     def _over_images(self, function: Callable[..., Any], centers: Array, vectors: Any) -> Any:
         """The signed sum of function(centers, vectors) over the sources and their images."""

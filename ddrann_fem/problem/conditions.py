@@ -10,21 +10,51 @@ from .data import ZERO, Data
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """u = g."""
+    """u = g.
+
+    Parameters
+    ----------
+    g
+        Data. A function may also take the time `t` and the unit normal `n`.
+
+    Examples
+    --------
+    >>> grounded = dd.Dirichlet(0)
+    """
 
     g: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann:
-    """β∇u·n = g, where n points out of the domain, and so into a hole."""
+    """β∇u·n = g, where n points out of the domain, and so into a hole.
+
+    Parameters
+    ----------
+    g
+        Data. A function may also take the time `t` and the unit normal `n`.
+
+    Examples
+    --------
+    >>> moving_along_x = dd.Neumann(lambda x, n: n[0])
+    """
 
     g: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """β∇u·n + alpha·u = g, where n points out of the domain, and so into a hole."""
+    """β∇u·n + alpha·u = g, where n points out of the domain, and so into a hole.
+
+    Parameters
+    ----------
+    alpha, g
+        Data. A function may also take the time `t` and the unit normal `n`.
+
+    Examples
+    --------
+    >>> cooled_by_air = dd.Robin(25, 25 * 293.15)
+    """
 
     alpha: Any
     g: Any
@@ -32,14 +62,35 @@ class Robin:
 
 @dataclass(frozen=True, eq=False)
 class Bounded:
-    """At infinity, u − background tends to an unknown constant."""
+    """At infinity, u − background tends to an unknown constant.
+
+    Parameters
+    ----------
+    background
+        Data, such as a uniform field.
+
+    Examples
+    --------
+    >>> wind = dd.Bounded(4 * sympy.Symbol("x"))
+    """
 
     background: Any = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Logarithmic:
-    """At infinity, u − background = a·ln r + o(1) with an unknown a."""
+    """At infinity, u − background = a·ln r + o(1) with an unknown a.
+
+    Parameters
+    ----------
+    background
+        Data, such as a uniform field.
+
+    Examples
+    --------
+    >>> air = dd.Space(2) - dd.Ball((0, 0), 0.01)
+    >>> wire = dd.Problem(air, dd.Elliptic(), dd.Dirichlet(1), at_infinity=dd.Logarithmic())
+    """
 
     background: Any = 0
 

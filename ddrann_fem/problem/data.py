@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..geometry.partition import first_holder, groups
 from ..geometry.shapes import Shape
 
 STENCIL = np.array([4 / 5, -1 / 5, 4 / 105, -1 / 280])  # central differences of order eight
+SECOND_STENCIL = np.array([8 / 5, -1 / 5, 8 / 315, -1 / 560])  # and for the second derivative
 
 
 class Data(ABC):
@@ -42,6 +44,11 @@ class Data(ABC):
         return self.constant is not None and not self.constant.any()
 
     @property
+    def uniform(self) -> bool:
+        """Whether it is known to depend on nothing but time."""
+        return self.constant is not None
+
+    @property
     def timed(self) -> bool:
         return any(child.timed for child in self.children)
 
@@ -51,9 +58,13 @@ class Data(ABC):
         return (self,)
 
     def hints(self) -> list[list[float]]:
-        """For each axis, coordinates near which something may happen."""
+        """For x, y, z and t, coordinates near which something may happen."""
         found = [child.hints() for child in self.children]
-        return [[value for axes in found for value in axes[j]] for j in range(3)]
+        return [[value for axes in found for value in axes[j]] for j in range(4)]
+
+    def levels(self) -> list[Data]:
+        """Functions that are zero where something may happen, beyond what `hints` covers."""
+        return [level for child in self.children for level in child.levels()]
 
     def walk(self) -> Iterator[Data]:
         yield self
@@ -122,7 +133,7 @@ class Cases(Data):
     def __call__(self, x: Array, normal: Array | None = None) -> Array:
         parts = [
             (index, self.values[case](x[:, index], None if normal is None else normal[:, index]))
-            for case, index in groups(first_holder(self.shapes, x))
+            for case, index in groups(first_holder(self.shapes, x, generous=normal is not None))
         ]
         shape = max((part.shape[:-1] for _, part in parts), key=len, default=())
         result = np.empty((*shape, x.shape[1]), np.result_type(float, *(p for _, p in parts)))
@@ -145,15 +156,21 @@ class Cases(Data):
 
 @dataclass(frozen=True, eq=False)
 class Difference(Data):
-    """A derivative by central differences."""
+    """A first or `second` derivative along one axis, by central differences."""
 
     data: Data
     axis: int
     step: Array | float
+    second: bool = False
 
     @property
     def children(self) -> tuple[Data, ...]:
         return (self.data,)
+
+    def derivative(self, axis: int, step: Array | float) -> Data:
+        if axis == self.axis and not self.second:
+            return Difference(self.data, axis, step, second=True)
+        return Difference(self, axis, step)
 
     def __call__(self, x: Array, normal: Array | None = None) -> Array:
         step = np.maximum(self.step, 1e-8 * np.abs(x[self.axis]))
@@ -168,19 +185,32 @@ class Difference(Data):
         return slope
 
     def _stencil(self, x: Array, step: Array) -> Array:
-        shifted = np.repeat(x[:, None], 8, axis=1)
-        shifted[self.axis] += np.array([1, 2, 3, 4, -1, -2, -3, -4])[:, None] * step
+        offsets = np.array([1, 2, 3, 4, -1, -2, -3, -4, 0][: 8 + self.second])
+        shifted = np.repeat(x[:, None], len(offsets), axis=1)
+        shifted[self.axis] += offsets[:, None] * step
         values = self.data(shifted.reshape(len(x), -1))
-        values = values.reshape(*values.shape[:-1], 2, 4, x.shape[1])
+        values = values.reshape(*values.shape[:-1], len(offsets), x.shape[1])
+        ahead, behind, middle = np.split(values, [4, 8], axis=-2)
         with np.errstate(invalid="ignore"):
-            return STENCIL @ (values[..., 0, :, :] - values[..., 1, :, :]) / step
+            if self.second:
+                return SECOND_STENCIL @ ((ahead - middle) + (behind - middle)) / step**2
+            return STENCIL @ (ahead - behind) / step
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Piecewise:
-    """Data that differs by material: `pieces` maps shapes to values, and `default` holds elsewhere.
+    """Data that differs from place to place. In an equation, each material gets its own networks.
 
-    Where shapes overlap, the first wins. Each material gets networks of its own.
+    Parameters
+    ----------
+    pieces
+        A mapping from shapes to data. Where shapes overlap, the first wins.
+    default
+        What holds elsewhere.
+
+    Examples
+    --------
+    >>> permittivity = dd.Piecewise({dd.Ball((0, 0), 1): 80}, 1)
     """
 
     pieces: dict[Shape, Any]
@@ -199,3 +229,30 @@ def is_symbolic(value: Any) -> bool:
     """Whether `value` is a SymPy object, without importing SymPy."""
     sympy = sys.modules.get("sympy")
     return sympy is not None and isinstance(value, sympy.Basic | sympy.MatrixBase)
+
+
+Where = Callable[[Array], Array]
+
+
+def smooth_parts(
+    data: Data, where: tuple[Where, ...] = ()
+) -> Iterator[tuple[Data, tuple[Where, ...]]]:
+    """Each part of the data that varies and has no shapes in it, with tests for where it holds."""
+    if isinstance(data, Cases):
+        for case, value in enumerate(data.values):
+            yield from smooth_parts(value, (*where, partial(_in_case, data.shapes, case)))
+    elif any(isinstance(part, Cases) for part in data.walk()):
+        for child in data.children:
+            yield from smooth_parts(child, where)
+    elif data.constant is None:
+        yield data, where
+
+
+def _in_case(shapes: tuple[Shape, ...], case: int, x: Array) -> Array:
+    return first_holder(shapes, x) == case
+
+
+def shape_groups(data: Iterable[Data]) -> tuple[tuple[Shape, ...], ...]:
+    """The shapes of each `Piecewise` in some data."""
+    parts = (part for datum in data for part in datum.walk())
+    return tuple(dict.fromkeys(part.shapes for part in parts if isinstance(part, Cases)))

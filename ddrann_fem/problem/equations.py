@@ -44,6 +44,11 @@ class Coefficients:
     def operator_data(self) -> tuple[Data, ...]:
         return self.beta, self.gamma, self.velocity, self.drift
 
+    @property
+    def flux_data(self) -> tuple[Data, ...]:
+        """What stands under the divergence, and so may jump only between materials."""
+        return self.beta, self.drift, self.preflux
+
     def within(self, shapes: frozenset[Shape]) -> Coefficients:
         smooth: dict[str, Any] = {name: data.within(shapes) for name, data in self.data.items()}
         return replace(self, **smooth)
@@ -93,7 +98,22 @@ class Equation(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Elliptic(Equation):
-    """−∇·(β∇u) + velocity·∇u + γu + reaction(x, u) = source. β may be a matrix."""
+    """−∇·(β∇u) + velocity·∇u + γu + reaction(x, u) = source.
+
+    Parameters
+    ----------
+    beta, gamma, source
+        Data: a number, a SymPy expression, a function of the points, or `Piecewise`. β may be a
+        matrix.
+    velocity
+        Data for each axis.
+    reaction
+        A function of the points and of u.
+
+    Examples
+    --------
+    >>> double_layer = dd.Elliptic(reaction=lambda x, u: np.sinh(u))
+    """
 
     beta: Any = 1
     gamma: Any = 0
@@ -122,7 +142,18 @@ class Elliptic(Equation):
 
 @dataclass(frozen=True, eq=False)
 class Helmholtz(Equation):
-    """−Δu − k²u = source, with waves that go out as e^(ikr)."""
+    """−Δu − k²u = source, with waves that go out as e^(ikr).
+
+    Parameters
+    ----------
+    k, source
+        Data: a number, a SymPy expression, a function of the points, or `Piecewise`. Far away, k
+        must be constant.
+
+    Examples
+    --------
+    >>> air = dd.Helmholtz(2 * np.pi * 440 / 343)
+    """
 
     k: Any
     source: Any = 0
@@ -137,7 +168,17 @@ class Helmholtz(Equation):
 
 @dataclass(frozen=True, eq=False)
 class Schrodinger(Equation):
-    """i u_t + Δu − potential·u = source."""
+    """i u_t + Δu − potential·u = source.
+
+    Parameters
+    ----------
+    potential, source
+        Data: a number, a SymPy expression, a function of the points, or `Piecewise`.
+
+    Examples
+    --------
+    >>> well = dd.Schrodinger(dd.Piecewise({dd.Box(-1, 1): -10}, 0))
+    """
 
     potential: Any = 0
     source: Any = 0
@@ -149,7 +190,18 @@ class Schrodinger(Equation):
 
 @dataclass(frozen=True, eq=False)
 class Heat(Equation):
-    """u_t − ∇·(β∇u) + γu = source."""
+    """u_t − ∇·(β∇u) + γu = source.
+
+    Parameters
+    ----------
+    beta, gamma, source
+        Data: a number, a SymPy expression, a function of the points, or `Piecewise`. All may depend
+        on `t`.
+
+    Examples
+    --------
+    >>> steel = dd.Heat(beta=1.2e-5)
+    """
 
     beta: Any = 1
     gamma: Any = 0

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core import Array
 from ..errors import ProblemError
+from .cues import read_cues
 from .data import Constant, Data, Stack
 
 
@@ -94,6 +95,10 @@ class Formula(Data):
         return bool(self.expression.has(coordinates(self.dim)[-1]))
 
     @cached_property
+    def uniform(self) -> bool:
+        return not self.expression.has(*coordinates(self.dim)[:-1])
+
+    @cached_property
     def summands(self) -> tuple[Data, ...]:
         import sympy
 
@@ -111,19 +116,12 @@ class Formula(Data):
         return self._slopes[axis]
 
     def hints(self) -> list[list[float]]:
-        """The zeros of linear parts, such as x − 1000, and the vertices of quadratic ones."""
-        import sympy
+        return self._cues[0]
 
-        symbols = coordinates(self.dim)[:-1]
-        found: list[list[float]] = [[], [], []]
-        for node in self.expression.atoms(sympy.Add):
-            for j, symbol in enumerate(symbols):
-                a, b, c = (_coefficient(node, symbol, power) for power in (2, 1, 0))
-                if b and (a or c):
-                    found[j].append(-b / (2 * a) if a else -c / b)
-        return [sorted(set(values)) for values in found]
+    def levels(self) -> list[Data]:
+        return self._cues[1]
 
-
-def _coefficient(node: Any, symbol: Any, power: int) -> float:
-    pairs = (term.as_coeff_Mul() for term in node.args)
-    return float(sum(number for number, rest in pairs if rest == symbol**power))
+    @cached_property
+    def _cues(self) -> tuple[list[list[float]], list[Data]]:
+        hints, levels = read_cues(self.expression, coordinates(self.dim))
+        return hints, [Formula(level, self.dim) for level in levels]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,7 @@ from ..geometry.samplers import Spread
 from ..geometry.shapes import Domain, NearField, Shape
 from .conditions import Condition, as_condition, as_limit
 from .convert import as_data
-from .data import Cases, Data
+from .data import Data, shape_groups
 from .equations import Coefficients, Equation
 
 
@@ -64,11 +64,24 @@ def require_elliptic(beta: Array, x: Array) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An equation on a domain.
+    """An equation on a domain, with its conditions.
 
-    `conditions` maps boundary names to conditions, or is one condition for all. `at_infinity` is
-    data u∞ such that u − u∞ decays or radiates, or `Bounded()`, or `Logarithmic()`. Time-dependent
-    equations start from `initial` at t = 0 and run to `t_end`.
+    Parameters
+    ----------
+    domain
+        A shape, less any holes.
+    equation
+        `Elliptic`, `Helmholtz`, `Heat`, `Schrodinger` or `WeakForm`.
+    conditions
+        A mapping from boundary names to conditions, or one condition for all.
+    at_infinity
+        Data u∞ such that u − u∞ decays or radiates, or `Bounded()`, or `Logarithmic()`.
+    initial, t_end
+        For an equation in time: the data at t = 0, and how long to run.
+
+    Examples
+    --------
+    >>> wall = dd.Problem(dd.Box(0, np.inf), dd.Heat(7e-7), dd.Dirichlet(1), initial=0, t_end=3600)
     """
 
     domain: Any
@@ -122,18 +135,20 @@ class Problem:
 
     @cached_property
     def geometry(self) -> MaterialGeometry:
-        data = (*self.coefficients.data.values(), self.start)
-        parts = (part for datum in data if datum is not None for part in datum.walk())
-        groups = dict.fromkeys(part.shapes for part in parts if isinstance(part, Cases))
-        return MaterialGeometry(self.domain, tuple(groups))
+        """The domain, and the shapes in which any data in its volume differs."""
+        return MaterialGeometry(self.domain, shape_groups(self.volume_data))
 
-    def all_data(self) -> Iterator[Data]:
-        yield from self.coefficients.data.values()
-        yield self.limit[0]
-        for condition in self.boundary.values():
-            yield from condition.data
-        if self.start is not None:
-            yield self.start
+    @property
+    def volume_data(self) -> list[Data]:
+        start = [] if self.start is None else [self.start]
+        return [*self.coefficients.data.values(), *start, self.limit[0]]
+
+    @property
+    def boundary_data(self) -> list[Data]:
+        return [data for condition in self.boundary.values() for data in condition.data]
+
+    def all_data(self) -> list[Data]:
+        return self.volume_data + self.boundary_data
 
     def with_time(self, x: Array, fraction: Array | float = 0.0) -> Array:
         """Points in space, at that fraction of the interval if the problem has one."""
@@ -173,14 +188,12 @@ class Problem:
                 raise ProblemError("The domain is empty: its holes cover all of it. Shrink them.")
             x = np.hstack(rims)[:, :64]
         x = self.with_time(x)
-        for data in self.all_data():
-            data(x, np.ones((self.dim, x.shape[1])) if data not in self._volume_data else None)
+        for data in self.volume_data:
+            data(x)
+        for data in self.boundary_data:
+            data(x, np.ones((self.dim, x.shape[1])))
         beta = self.coefficients.beta(x)
         alive = np.abs(beta).reshape(-1, x.shape[1]).any(0)  # zero may be underflow, far out
         require_elliptic(
             beta[..., alive] if alive.any() else beta, x[:, alive] if alive.any() else x
         )
-
-    @property
-    def _volume_data(self) -> list[Data | None]:
-        return [*self.coefficients.data.values(), self.limit[0], self.start]

@@ -58,9 +58,17 @@ class Recovered(Data):
 
 @dataclass(frozen=True, eq=False)
 class WeakForm(Equation):
-    """bilinear(u, v) = linear(v), from a scikit-fem `BilinearForm` and `LinearForm`.
+    """bilinear(u, v) = linear(v), with `Neumann(0)` as the natural boundary condition.
 
-    `Neumann(0)` is the forms' natural boundary condition. `linear` may be None.
+    Parameters
+    ----------
+    bilinear, linear
+        A scikit-fem `BilinearForm`, and a `LinearForm` or None.
+
+    Examples
+    --------
+    >>> from skfem.models import laplace
+    >>> equation = dd.WeakForm(laplace)
     """
 
     bilinear: Any

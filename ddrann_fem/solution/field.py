@@ -28,6 +28,10 @@ class Timeline:
     breaks: Array
     series: Array
 
+    def step_at(self, t: Array) -> Array:
+        """The length of the interval that holds each time."""
+        return np.diff(self.breaks)[np.searchsorted(self.breaks[1:-1], t)]
+
     def __call__(self, t: Array, slope: bool = False) -> Array:
         """The amplitudes or their time derivatives, with shape (times, amplitudes)."""
         result = np.empty((len(t), self.series.shape[2]), self.series.dtype)
@@ -49,7 +53,7 @@ class Field:
     With a `timeline`, the networks depend on space alone and have one column of weights for each of
     its amplitudes. `step` is for finite differences of the background. `logarithmic` marks growth
     at infinity, and `wavenumber` radiation. Outside a `window`, the values are not those of the
-    solution.
+    solution. The networks of the fields in `more` are added, each on its own regions.
     """
 
     partition: Partition
@@ -65,12 +69,13 @@ class Field:
     window: Box | None = None
     logarithmic: bool = False
     wavenumber: complex = 0
+    more: tuple[Field, ...] = ()
 
     @staticmethod
     def of_one(pointwise: PointwiseProblem, network: Network, weights: Array) -> Field:
         """One network for the whole domain of a steady problem."""
-        zero, lifted = np.zeros(1, int), np.ones(1, bool)
-        partition = ShapePartition(pointwise.problem.geometry, zero, zero, ())
+        lifted = np.ones(1, bool)
+        partition = ShapePartition.by_material(pointwise.problem.geometry, [0])
         known = pointwise.background(pointwise.near_field.center[:, None])
         complex_ = np.iscomplexobj(weights) or np.iscomplexobj(known)
         return Field(
@@ -91,6 +96,14 @@ class Field:
     @property
     def dim(self) -> int:
         return self.geometry.domain.dim
+
+    @property
+    def summands(self) -> tuple[Field, ...]:
+        return self, *self.more
+
+    @property
+    def unknowns(self) -> int:
+        return sum(network.width for part in self.summands for network in part.networks)
 
     def locate(self, x: Array) -> Array:
         return self.partition.locate(x if self.timeline is None else x[: self.dim])
@@ -123,7 +136,43 @@ class Field:
             if len(lifted) and not self.background.zero:
                 known = self.known(y[:, lifted], local[lifted])
                 values[lifted] += known if np.iscomplexobj(values) else known.real
-        return result
+        return sum((part(x, operator, side) for part in self.more), result)
+
+    def columns(self, x: Array) -> Array:
+        """The networks' share for each column of the weights, at points in space."""
+        values = np.zeros((x.shape[1], self.weights[0].shape[1]), self.weights[0].dtype)
+        for i, index in groups(self.partition.locate(x)):
+            values[index] = self.networks[i].combine(x[:, index], IDENTITY, self.weights[i])
+        return values
+
+    def share_and_strength(self, x: Array, operator: Operator, side: Array) -> tuple[Array, Array]:
+        """An operator applied to the networks' share of u, and its size on a function of size one.
+
+        The second is as large as the finest variation that u is capable of there.
+        """
+        values = np.zeros(x.shape[1], complex)
+        strength = np.zeros(x.shape[1])
+        for i, index in groups(self.locate(side)):
+            y = x[:, index]
+            network = self.networks[i]
+            if self.timeline is None:
+                term = network.term(y, operator[index])
+                values[index] = term @ self.weights[i]
+                strength[index] = term.strength
+                continue
+            spatial, rate = _split_off_time(operator[index])
+            term = network.term(y[:-1], spatial)
+            values[index] = ((term @ self.weights[i]) * self.timeline(y[-1])).sum(1)
+            strength[index] = term.strength
+            if rate is not None:
+                shapes = network.combine(y[:-1], IDENTITY, self.weights[i])
+                values[index] += rate * (shapes * self.timeline(y[-1], slope=True)).sum(1)
+                strength[index] += np.abs(rate) / self.timeline.step_at(y[-1])
+        for part in self.more:
+            share, size = part.share_and_strength(x, operator, side)
+            values += share
+            strength = np.maximum(strength, size)
+        return values if self.complex_ or operator.dtype.kind == "c" else values.real, strength
 
     def _within_range(self, x: Array) -> Array:
         """Points whose squares would overflow, drawn in to where all that decays is long gone."""
@@ -140,10 +189,9 @@ class Field:
         network, weights = self.networks[i], self.weights[i]
         if self.timeline is None:
             return network.combine(x, operator, weights)
-        gradient, t, x = operator.gradient, x[-1], x[:-1]
-        parts = [(Operator(operator.value, None if gradient is None else gradient[:-1]), False)]
-        if gradient is not None and gradient[-1].any():
-            parts.append((Operator(gradient[-1]), True))
+        t, x = x[-1], x[:-1]
+        spatial, rate = _split_off_time(operator)
+        parts = [(spatial, False)] + ([] if rate is None else [(Operator(rate), True)])
         total = np.zeros(len(t), complex)
         for part, slope in parts:
             if (t == t[0]).all():
@@ -155,8 +203,16 @@ class Field:
         return total
 
 
+def _split_off_time(operator: Operator) -> tuple[Operator, Array | None]:
+    """The part of an operator that acts in space, and the factor of its time derivative."""
+    value, gradient, hessian = operator.parts
+    if gradient is None:
+        return operator, None
+    spatial = Operator(value, gradient[:-1], None if hessian is None else hessian[:-1, :-1])
+    return spatial, gradient[-1] if gradient[-1].any() else None
+
+
 def growth(x: Array, geometry: MaterialGeometry, near_field: NearField) -> Array:
     """1 + ln(1 + r/L): what errors are relative to, where the solution grows like a logarithm."""
     near_field = geometry.near_field or near_field
-    radius = np.linalg.norm(x[: len(near_field.center)] - near_field.center[:, None], axis=0)
-    return 1 + np.log1p(radius / near_field.length)
+    return 1 + np.log1p(near_field.distance(x) / near_field.length)

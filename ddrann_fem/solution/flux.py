@@ -1,72 +1,283 @@
-"""The flux through a boundary."""
+"""The flux through a boundary, by the most accurate way that is open.
+
+Where the condition gives the flux, that is integrated. Around a hole, sources give it by Gauss's
+law. Elsewhere it is the integral of β∇u·n, with the weak form in its place near singularities.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
-from ..analysis.pointwise import padded
-from ..core import Array
-from ..errors import ProblemError
-from ..geometry.materials import NUDGE
-from ..geometry.panels import SurfacePoints
+from ..analysis.pointwise import PointwiseProblem, padded
+from ..core import EPS, Array
+from ..errors import ConvergenceError, ProblemError
+from ..geometry.cells import Compactification
+from ..geometry.cuts import Cutter
+from ..geometry.materials import NUDGE, Contact
+from ..geometry.panels import MOST_NODES, Integral, SurfacePoints
+from ..geometry.partition import groups
+from ..geometry.quadrature import CellSums, integrate_cells
 from ..geometry.shapes import Box, Shape
 from ..networks.jets import Operator
 from ..problem.data import Data
 from ..problem.problem import require_name
 from ..problem.tails import finite_values
+from .collars import Collar, collars_of
 from .evaluate import as_times
 from .field import Field
 from .record import SolutionRecord
 
+TOL_SHARE = 0.3  # of the error estimate, for the quadrature
+TOL_RANGE = {1: (1e-12, 1e-6), 2: (1e-12, 1e-5), 3: (1e-10, 1e-3)}
+LEAST_DOUBT = 1e-7  # a flux is returned if its quadrature is this sure, or as sure as u
+SAMPLES_PER_PANEL = {2: 400, 3: 2000}  # a panel with more fitted points may hide narrow data
+SAMPLES_PER_CELL = {2: 2000, 3: 20_000}
+SHARED_BUDGET = 40_000  # points for each singular integral that only decides a share
+VOLUME_BUDGET = {2: 400_000, 3: 150_000}
+
 Density = Callable[[SurfacePoints], Array]
+Weight = Callable[[Array], Array]
 
 
-def total_flux(field: Field, beta: Data, name: str, t: float | None, tol: float) -> complex:
-    """∫ β∇u·n over the boundary `name`, to about `tol` of ∫|β∇u·n|."""
-    total: complex = 0
-    for shape in field.geometry.domain.shapes:
-        if name in shape.names:
-            enclosed = _by_gauss_law(field, beta, shape)
-            integrand = partial(_density, field, beta, shape, name, t, enclosed is None)
-            if enclosed is None or field.background.constant is None:
-                surface = field.geometry.surface(shape, field.near_field)
-                total += surface.integrate(_integrable(field, shape, integrand, tol), tol)
-            total += enclosed or 0
-    return total
+def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
+    """∫ β∇u·n over the boundary `name`."""
+    field = record.field
+    require_name(name, field.geometry.domain.names)
+    times = as_times(field, t)
+    if record.fluxes and name in record.fluxes:
+        total = Integral(record.fluxes[name])
+    elif record.beta is not None:
+        total = Fluxes(record, record.beta, None if times is None else float(times)).through(name)
+    else:
+        raise ProblemError(
+            "This flux needs beta, which was a Python function and is not in the saved file. "
+            "Give beta as a SymPy expression, or integrate u.grad yourself."
+        )
+    value = complex(total.value) if field.complex_ else float(total.value.real)
+    if not total.doubt <= max(record.report.error_estimate, LEAST_DOUBT) * total.size:
+        raise ConvergenceError(
+            f"The flux through '{name}' did not converge: it is {value:.6g} ± {total.doubt:.1g}, "
+            "which is in this error's `.solution`. The gradient of u is singular on that boundary, "
+            "or varies too finely along it.",
+            value,
+        )
+    return value
 
 
-def _density(
-    field: Field,
-    beta: Data,
-    shape: Shape,
-    name: str,
-    t: float | None,
-    whole: bool,
-    at: SurfacePoints,
-) -> Array:
-    """β∇u·n, or only the share of u∞ if not `whole`; zero on other or hidden boundaries."""
-    geometry, size = field.geometry, shape.size or field.near_field.length
-    values = np.zeros(at.x.shape[1], complex)
-    for contact in geometry.contacts(shape, at.x, at.normal, size):
-        if contact.name == name:
-            x, side = contact.x, contact.x - NUDGE * size * contact.normal
-            if t is not None:
-                x, side = (np.vstack([y, np.full(y.shape[1], t)]) for y in (x, side))
-            local = finite_values(
-                beta.within(geometry.inside(contact.labels[0])), x, field.near_field, "beta"
+def portable(record: SolutionRecord, every: bool = False) -> SolutionRecord:
+    """The record without its statement, and with the steady fluxes that need it, or `every` one."""
+    found = dict(record.fluxes or {})
+    if record.beta is not None and record.field.t_end is None:
+        fluxes = Fluxes(record, record.beta, None)
+        for name in record.field.geometry.domain.names:
+            if every or fluxes.is_given(name) or fluxes.collars(name):
+                # If it diverges, asking the copy for it is an error too.
+                with suppress(ProblemError, ConvergenceError):
+                    found[name] = flux_of(record, name)
+    return replace(record, fluxes=found, statement=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Fluxes:
+    record: SolutionRecord
+    beta: Data
+    time: float | None
+
+    @property
+    def field(self) -> Field:
+        return self.record.field
+
+    @cached_property
+    def tol(self) -> float:
+        share = TOL_SHARE * self.record.report.error_estimate
+        return float(np.clip(share, *TOL_RANGE[self.field.dim]))
+
+    @cached_property
+    def pointwise(self) -> PointwiseProblem | None:
+        """The problem, if it is at hand and its flux is β∇u alone."""
+        statement = self.record.statement
+        if statement is None or not statement.unchanged:
+            return None
+        coefficients = statement.pointwise.problem.coefficients
+        return (
+            statement.pointwise if coefficients.drift.zero and coefficients.preflux.zero else None
+        )
+
+    def is_given(self, name: str) -> bool:
+        return (
+            self.pointwise is not None and self.pointwise.problem.boundary[name].alpha is not None
+        )
+
+    def collars(self, name: str) -> list[Collar]:
+        statement = self.record.statement
+        if statement is None or self.pointwise is None or self.is_given(name) or self.field.window:
+            return []
+        return collars_of(self.field.geometry, self.field.near_field, name, statement.seams)
+
+    def through(self, name: str) -> Integral:
+        shapes = [shape for shape in self.field.geometry.domain.shapes if name in shape.names]
+        if not self.is_given(name):
+            charges = [_by_gauss_law(self.field, self.beta, shape) for shape in shapes]
+            if None not in charges:
+                total = Integral(sum(charge or 0 for charge in charges))
+                if self.field.background.constant is None:
+                    total = total.plus(self._surface(name, background=True))
+                return total
+        collars = self.collars(name)
+        if not collars:
+            return self._surface(name)
+
+        def cutoff(x: Array) -> Array:
+            return np.sum([collar.cutoff(x)[0] for collar in collars], axis=0)
+
+        outside = self._surface(name, lambda x: 1 - cutoff(x), collars)
+        return outside.plus(self._within(name, collars, cutoff))
+
+    def _within(self, name: str, collars: list[Collar], cutoff: Weight) -> Integral:
+        """∮χ β∇u·n on one boundary. If others have given values too, all share the correction."""
+        names = self.field.geometry.domain.names
+        total = reduce(Integral.plus, map(self._volume, collars))
+        for other in filter(self.is_given, names):
+            total = total.plus(self._surface(other, cutoff, collars), -1)
+        rivals = [
+            self._surface(other, cutoff, collars, SHARED_BUDGET)
+            for other in names
+            if other != name and not self.is_given(other)
+        ]
+        rest = reduce(Integral.plus, rivals, Integral())
+        if not rest.size:
+            return total
+        own = self._surface(name, cutoff, collars, SHARED_BUDGET)
+        share = own.size / (own.size + rest.size)
+        return Integral().plus(own, 1 - share).plus(total.plus(rest, -1), share)
+
+    def _with_time(self, x: Array) -> Array:
+        return x if self.time is None else np.vstack([x, np.full(x.shape[1], self.time)])
+
+    @cached_property
+    def _fitted(self) -> Any:
+        """The fitted points, which are dense wherever the solve found fine detail."""
+        from scipy.spatial import KDTree
+
+        samples = self.record.samples
+        return (
+            None if samples is None else KDTree(samples.x[: self.field.dim].T.clip(-1e100, 1e100))
+        )
+
+    def _crowded(self, centers: Array, radii: Array, most: int) -> Array:
+        if self._fitted is None:
+            return np.zeros(len(radii), bool)
+        return self._fitted.query_ball_point(centers.T, radii, return_length=True) > most
+
+    def _surface(
+        self,
+        name: str,
+        weight: Weight | None = None,
+        collars: Sequence[Collar] = (),
+        budget: int = MOST_NODES,
+        background: bool = False,
+    ) -> Integral:
+        """∫ weight·β∇u·n over a boundary, or the same for the `background` u∞ alone."""
+        field = self.field
+
+        def too_large(centers: Array, radii: Array) -> Array:
+            marked = self._crowded(centers, radii, SAMPLES_PER_PANEL[field.dim])
+            for collar in collars:
+                marked |= collar.reaches(centers, radii) & (radii > collar.width)
+            return marked
+
+        total = Integral()
+        for shape in (shape for shape in field.geometry.domain.shapes if name in shape.names):
+            density = partial(self._density, shape, name, weight, background)
+            surface = field.geometry.surface(shape, field.near_field).resolving(too_large)
+            integrand = _integrable(field, shape, density, self.tol)
+            total = total.plus(surface.integrate(integrand, self.tol, budget))
+        return total
+
+    def _density(
+        self, shape: Shape, name: str, weight: Weight | None, background: bool, at: SurfacePoints
+    ) -> Array:
+        """It is zero on other boundaries, and on hidden parts."""
+        field = self.field
+        size = shape.size or field.near_field.length
+        factors = np.ones(at.x.shape[1]) if weight is None else weight(at.x)
+        live = np.flatnonzero(np.abs(factors) > 100 * EPS)
+        values = np.zeros(at.x.shape[1], complex)
+        for contact in field.geometry.contacts(shape, at.x[:, live], at.normal[:, live], size):
+            if contact.name == name:
+                side = contact.x - field.geometry.step_off(contact.x, contact.normal, size)
+                values[live[contact.origin]] = self._normal_flux(contact, side, background)
+        return values * factors
+
+    def _normal_flux(self, contact: Contact, side: Array, background: bool) -> Array:
+        field = self.field
+        name = str(contact.name)
+        x = self._with_time(contact.x)
+        side = self._with_time(side)
+        if self.pointwise is not None and self.is_given(name):
+            g = self.pointwise.problem.boundary[name].g
+            given = self.pointwise.values(g, x, f"the data on '{name}'", contact.normal)
+            robin = self.pointwise.wall_operator(name, x, contact.normal)
+            return given if robin is None else given - field(x, robin, side)
+        beta = self.beta.within(field.geometry.inside(contact.labels[0]))
+        local = finite_values(beta, x, field.near_field, "beta")
+        normal = contact.normal
+        conormal = local * normal if local.ndim == 1 else (normal[:, None] * local).sum(0)
+        operator = Operator(gradient=padded(conormal, len(x)))
+        return field.known(x, operator) if background else field(x, operator, side)
+
+    def _volume(self, collar: Collar) -> Integral:
+        """The weak form against a collar's χ."""
+        field = self.field
+        box = field.geometry.domain.box
+        lo = np.maximum(collar.lo - collar.width, box.lo)
+        hi = np.minimum(collar.hi + collar.width, box.hi)
+        mapping = Compactification.around(lo, hi, field.near_field)
+        cutter = Cutter(field.geometry, mapping)
+        cells = []
+        waiting = collar.cells(mapping)
+        while waiting:
+            cell = waiting.pop()
+            start, end = mapping.hull(cell)
+            radius = np.array([np.linalg.norm(end - start) / 2])
+            small = (end - start).max() < collar.width / 4  # a singular point is no reason to split
+            if small or not self._crowded(
+                (start + end)[:, None] / 2, radius, SAMPLES_PER_CELL[field.dim]
+            ):
+                cells.append(cell)
+            else:
+                waiting += mapping.split(cell, cell.free, cutter.planes)
+
+        def allowed(found: CellSums) -> Array:
+            return np.array([self.tol * found.sums[1].real.sum() + 1e-300, np.inf])
+
+        integrands = partial(self._weak_integrands, collar)
+        found = integrate_cells(cutter, cells, integrands, allowed, VOLUME_BUDGET[field.dim])
+        value, size = found.sums.sum(1)
+        return Integral(value, size.real, found.doubts[0])
+
+    def _weak_integrands(self, collar: Collar, x: Array) -> Array:
+        """The integrand, and its modulus."""
+        pointwise = self.pointwise
+        assert pointwise is not None
+        values = np.zeros(x.shape[1], complex)
+        for label, index in groups(self.field.geometry.material(x)):
+            y = self._with_time(x[:, index])
+            cutoff, slope = collar.cutoff(y)
+            operator = (
+                pointwise.flux(y, slope, label) + pointwise.beside_divergence(y, label) * cutoff
             )
-            conormal = (
-                local * contact.normal
-                if local.ndim == 1
-                else (contact.normal[:, None] * local).sum(0)
-            )
-            operator = Operator(gradient=padded(conormal, len(x)))
-            values[contact.origin] = field(x, operator, side) if whole else field.known(x, operator)
-    return values
+            rest = -pointwise.values(pointwise.coefficients(label).source, y, "source")
+            if pointwise.problem.coefficients.reaction is not None:
+                rest = rest + pointwise.reaction(y, self.field(y))[0]
+            values[index] = self.field(y, operator) + cutoff * rest
+        return np.array([values, np.abs(values)])
 
 
 def _by_gauss_law(field: Field, beta: Data, hole: Shape) -> complex | None:
@@ -108,21 +319,3 @@ def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> D
             "The flux through this unbounded boundary diverges. Integrate u.grad over a part of it."
         )
     return cleaned
-
-
-def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
-    """∫ β∇u·n over the boundary `name`."""
-    field = record.field
-    require_name(name, field.geometry.domain.names)
-    times = as_times(field, t)
-    if record.fluxes and name in record.fluxes:
-        total = record.fluxes[name]
-    elif record.beta is not None:
-        tol = float(np.clip(record.report.error_estimate / 10, 1e-12, 1e-6))
-        total = total_flux(field, record.beta, name, None if times is None else float(times), tol)
-    else:
-        raise ProblemError(
-            "This flux needs beta, which was a Python function and is not in the saved file. "
-            "Give beta as a SymPy expression, or integrate u.grad yourself."
-        )
-    return complex(total) if field.complex_ else float(total.real)

@@ -9,21 +9,21 @@ import numpy as np
 
 from ..analysis.pointwise import apply_finite
 from ..core import EPS, Array, reals
-from ..errors import ProblemError
+from ..errors import ConvergenceError, ProblemError
 from ..geometry.cells import Compactification, MappedCell
 from ..geometry.cuts import Cutter
 from ..geometry.partition import CellPartition
-from ..geometry.quadrature import cell_rule
+from ..geometry.quadrature import VOLUME_ORDERS, CellSums, cell_rules, integrate_cells
 from ..geometry.shapes import NearField
 from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
 from .field import Field, growth
 from .rules import Rule
 
-ORDERS = {1: (12, 19), 2: (8, 13), 3: (5, 8), 4: (3, 5)}  # of the two rules that are compared
 MOST_POINTS = 1_200_000
 SHELL = 8.0  # the ratio of radii between the shells that lead to infinity
 SHELLS = 14  # they end at 4e12 times the near field; a geometric series covers the rest
+ACCEPTED = 0.05  # the doubt of a squared norm, above which it is not returned
 WANTED = np.array([1e-3, 1e-7])  # relative accuracy of the squared error, and of the squared norm
 
 
@@ -143,16 +143,10 @@ def _cells(field: Field) -> tuple[Cutter, list[MappedCell], float]:
     return cutter, shells, end
 
 
-def _rules(cutter: Cutter, cells: list[MappedCell], order: int) -> tuple[Array, Array, Array]:
-    rules = [cell_rule(cutter, cell, order) for cell in cells]
-    owner = np.repeat(np.arange(len(cells)), [len(weights) for _, weights in rules])
-    return np.hstack([x for x, _ in rules]), np.concatenate([w for _, w in rules]), owner
-
-
 def domain_rule(field: Field) -> tuple[Array, Array]:
     """Points and weights that integrate products of solutions like this one, out to infinity."""
     cutter, cells, _ = _cells(field)
-    return _rules(cutter, cells, {1: 32, 2: 20}.get(len(cutter.mapping.lo), 10))[:2]
+    return cell_rules(cutter, cells, {1: 32, 2: 20}.get(len(cutter.mapping.lo), 10))[:2]
 
 
 def _maximum(comparison: Comparison) -> Array:
@@ -160,7 +154,7 @@ def _maximum(comparison: Comparison) -> Array:
     cutter, cells, _ = _cells(field)
     dim = len(cutter.mapping.lo)
     order = int(
-        np.clip((300_000 / len(cells)) ** (1 / dim), ORDERS[dim][0], 200 if dim == 1 else 30)
+        np.clip((300_000 / len(cells)) ** (1 / dim), VOLUME_ORDERS[dim][0], 200 if dim == 1 else 30)
     )
     rims = [
         c.x for s in field.geometry.shapes for c in field.geometry.probe(s, field.near_field, 2000)
@@ -173,43 +167,35 @@ def _maximum(comparison: Comparison) -> Array:
         rim = np.vstack(
             [np.repeat(rim, 9, axis=1), np.tile(np.linspace(0, field.t_end, 9), rim.shape[1])]
         )
-    x = np.hstack([_rules(cutter, cells, order)[0], rim])
+    x = np.hstack([cell_rules(cutter, cells, order)[0], rim])
     return _largest(field, x, comparison.squares(x))
 
 
 def _integrals(comparison: Comparison, relative: bool) -> Array:
-    """Split the cells in which two Gauss rules differ most, and then add the tail."""
-    cutter, fresh, end = _cells(comparison.field)
-    cells: list[MappedCell] = []
-    table, spent = np.empty((2, 2, 0)), 0
-    for _ in range(30):
-        sums = []
-        for order in ORDERS[len(cutter.mapping.lo)]:
-            x, weights, owner = _rules(cutter, fresh, order)
-            sums.append(
-                [np.bincount(owner, row * weights, len(fresh)) for row in comparison.squares(x)]
-            )
-            spent += len(weights)
-        cells, table = cells + fresh, np.concatenate([table, sums], axis=2)
-        tail = _tail(comparison.norm, cells, table[1], end, relative)
-        totals = table[1].sum(1)
-        # An error near rounding is noise, which no rule resolves.
-        allowed = WANTED * totals + [1e-25 * totals[1] + 1e-300, 1e-300]
-        doubt = (np.abs(table[1] - table[0]) / allowed[:, None]).max(0)
-        affordable = (MOST_POINTS - spent) * len(fresh) // (2 * len(weights) + 1) >> len(
-            cutter.mapping.lo
+    """The squared norms over all cells, and over the tail beyond them."""
+    cutter, cells, end = _cells(comparison.field)
+
+    def noise(totals: Array) -> Array:
+        """An error near rounding is noise, which no rule resolves."""
+        return np.array([1e-25 * totals[1], 0]) + 1e-300
+
+    def allowed(found: CellSums) -> Array:
+        _tail(comparison.norm, found.cells, found.sums, end, relative)  # stop if it diverges
+        totals = found.sums.sum(1)
+        return WANTED * totals + noise(totals)
+
+    found = integrate_cells(cutter, cells, comparison.squares, allowed, MOST_POINTS)
+    totals = found.sums.sum(1) + _tail(comparison.norm, found.cells, found.sums, end, relative)
+    unsure = (found.doubts > ACCEPTED * totals + noise(totals))[: 1 + relative]
+    if unsure.any():
+        value = np.sqrt(totals[0] / (totals[1] if relative else 1))
+        raise ConvergenceError(
+            f"The {comparison.norm} norm did not converge: it is about {value:.1e}, which is in "
+            "this error's `.solution`. The integrand oscillates or is singular. Use norm='max', "
+            "or pass quadrature=.",
+            float(value),
         )
-        if doubt.sum() < 1 or affordable < 1:
-            break
-        rough = np.argsort(-doubt)[: min(affordable, int((doubt > 0.1 * doubt.max()).sum()))]
-        fresh = [
-            part
-            for i in rough
-            for part in cutter.mapping.split(cells[i], cells[i].free, cutter.planes)
-        ]
-        kept = np.delete(np.arange(len(cells)), rough)
-        cells, table = [cells[i] for i in kept], table[:, :, kept]
-    return totals + tail
+    return totals
 
 
 def _tail(norm: str, cells: list[MappedCell], sums: Array, end: float, relative: bool) -> Array:

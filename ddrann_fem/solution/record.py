@@ -11,6 +11,7 @@ from ..errors import ProblemError
 from ..problem.data import Data
 from .field import Field
 from .report import Report
+from .statement import Statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class SolutionRecord:
     samples: Samples | None = None
     test_mesh: Any = None
     fluxes: Mapping[str, complex] | None = None
+    statement: Statement | None = None
 
     def fitted_points(self) -> Samples:
         if self.samples is None:

@@ -42,6 +42,8 @@ class Report:
     timings: seconds by stage, with their "total".
     settings: a method that repeats this solve, with the same `seed`, without the search.
     window: the box outside which the solution cannot be evaluated, if there is one.
+    margin: the share of a length or of t_end around jumps of u, in which the estimate does not
+        hold; None if it holds everywhere. The printed report says what was left out.
     """
 
     error_estimate: float
@@ -60,6 +62,8 @@ class Report:
     settings: Any = None
     seed: int = 0
     window: Box | None = None
+    margin: float | None = None
+    _left_out: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         asked = "" if self.tol is None else f" (tol {self.tol:.1e})"
@@ -77,6 +81,7 @@ class Report:
             lines.append(("jumps", f"value {self.value_jump:.1e}, flux {self.flux_jump:.1e}"))
         if self.window is not None:
             lines.append(("valid window", f"{show(self.window.lo)} to {show(self.window.hi)}"))
+        lines += [("left out", text) for text in self._left_out]
         lines += [
             ("tail residual", f"{self.tail_residual:.1e}"),
             ("largest sum|c|", f"{max(self.weight_sums, default=0):.1e}"),

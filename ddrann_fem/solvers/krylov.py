@@ -20,11 +20,13 @@ class Resolvent:
     """v ↦ the solution for the source factor·v, with homogeneous conditions.
 
     Vectors hold values times the square roots of rough quadrature weights, so that their inner
-    product is nearly that of L². Output weights are stacked in the order of the subnets.
+    product is nearly that of L²; or, if `pointwise`, just values. Output weights
+    are stacked in the order of the subnets.
     """
 
     system: System
     factor: complex = 1.0
+    pointwise: bool = False
 
     @cached_property
     def pieces(self) -> list[PointBatch]:
@@ -36,9 +38,10 @@ class Resolvent:
 
     @cached_property
     def roots(self) -> Array:
-        return np.sqrt(np.concatenate([self.system.layout.measure(p) for p in self.pieces]))[
-            :, None
-        ]
+        if self.pointwise:
+            return np.ones((self.x.shape[1], 1))
+        measures = [self.system.layout.measure(piece) for piece in self.pieces]
+        return np.sqrt(np.concatenate(measures))[:, None]
 
     @cached_property
     def _matrices(self) -> list[tuple[Array, list[int]]]:

@@ -2,40 +2,163 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.pointwise import difference
-from ..assembly.batches import PointBatch, Subnet
-from ..checks.residuals import Attempt, assess
+from ..assembly.batches import PointBatch, Weights
+from ..assembly.system import Factorer, System
+from ..checks.residuals import Fit, assess
 from ..core import Array
 from ..errors import ConvergenceError
-from ..layouts.base import Layout
+from ..layouts.base import Layout, Request
+from ..linalg.workers import Workers
 from ..networks.jets import IDENTITY
 from ..problem.convert import as_data
-from ..result import Solution
-from .job import Job
+from ..solution.field import Field
+from .monitor import Monitor
+from .outcome import Outcome, case_of, factorer_for, field_of
+from .search import Attempt, Search
+from .steady import search_steady
 
-MOST_STEPS = 60
-SHORTEST_STEP = 2.0**-14
+
+@dataclass(frozen=True)
+class NewtonTuning:
+    most_steps: int = 60  # on one layout
+    most_in_all: int = 180
+    shortest_step: float = 2.0**-14
+    recovery: float = 4.0  # the damping may grow by this from one step to the next
+    # The error after a step is about its square. This power of the tolerance leaves a reserve.
+    step_factor: float = 0.03
+    step_power: float = 0.7
+    least_step: float = 1e-13  # rounding
+    converging: float = (
+        1e-2  # steps below this should at least halve, unless the layout is to blame
+    )
+    floor_share: float = 0.1  # steps below this share of the layout's own error only wander,
+    floor_limit: float = 0.05  # provided that they are below this
+    blameless: float = 1e-3  # a layout with residuals below this is not why the iteration fails
+    usable: float = 0.3  # a result with an estimate below this starts the next layout
+
+
+NEWTON_TUNING = NewtonTuning()
 State = dict[PointBatch, Array]  # the networks' share of u at the points of each equation batch
+Linearisation = dict[PointBatch, tuple[Array, Array]]  # what is added to γ, and to the source
+
+
+class Iteration(NamedTuple):
+    """The relative steps on one layout, whether they settled, and its own relative error."""
+
+    steps: tuple[float, ...]
+    settled: bool
+    floor: float
+
+
+class Diverged(Exception):
+    """No finer layout would help."""
+
+    def __init__(self, attempt: Attempt[Iteration]) -> None:
+        self.attempt = attempt
+
+
+def solve_nonlinear(
+    request: Request, guess: Any, tol: float | None, workers: Workers, monitor: Monitor
+) -> Outcome:
+    newton = Newton(request, guess, factorer_for(request, workers), monitor)
+    try:
+        outcome = search_steady(request, newton.fit, tol, monitor)
+    except Diverged as error:
+        last = error.attempt
+        search = Search(last, ((last.layout.unknowns, last.estimate),), "Newton's method failed.")
+        outcome = Outcome(field_of(request.analysis, last.layout, case_of(last.weights)), search)
+    if outcome.search.best.extra.settled:
+        return outcome
+    steps = ", ".join(f"{size:.1e}" for size in newton.history[-8:])
+    message = (
+        f"Newton's method diverged or stalled; its history of relative steps ends {steps}. The "
+        "problem may have no solution. Give a guess= that is nearer to one, for instance the "
+        "solution for weaker data."
+    )
+    return replace(outcome, failure=ConvergenceError(message, None, tuple(newton.history)))
+
+
+def step_tolerance(tol: float) -> float:
+    return max(NEWTON_TUNING.step_factor * tol**NEWTON_TUNING.step_power, NEWTON_TUNING.least_step)
+
+
+def stagnated(step: float, previous_step: float, floor: float) -> bool:
+    """Whether the steps have come down to the layout's own error, `floor`."""
+    tuning = NEWTON_TUNING
+    slowed = previous_step / 2 < step < tuning.converging
+    return slowed or step < min(tuning.floor_share * floor, tuning.floor_limit)
 
 
 class Newton:
     """Each layout starts from the result of the one before, and the first from the guess or u∞."""
 
-    def __init__(self, job: Job, guess: Any) -> None:
-        self.job, self.pointwise, self.factor = job, job.pointwise, job.factorer()
-        self.guess = None if guess is None else as_data(guess, "guess", job.pointwise.dim)
+    def __init__(self, request: Request, guess: Any, factor: Factorer, monitor: Monitor) -> None:
+        self.request = request
+        self.pointwise = request.pointwise
+        self.factor = factor
+        self.monitor = monitor
+        self.guess = None if guess is None else as_data(guess, "guess", request.problem.dim)
         self.history: list[float] = []
-        self.previous: Any = None
+        self.previous: Field | None = None
+
+    def fit(self, layout: Layout) -> Attempt[Iteration]:
+        tuning = NEWTON_TUNING
+        with self.monitor.stage("fit"):
+            fitted, iteration = self._iterate(layout)
+        self.history += iteration.steps
+        with self.monitor.stage("check"):
+            assessment = assess(fitted)
+        if not iteration.settled:
+            assessment = assessment.at_least(iteration.steps[-1])
+        attempt = Attempt(layout, fitted.weights, assessment, iteration)
+        if not iteration.settled:
+            if iteration.floor < tuning.blameless or len(self.history) > tuning.most_in_all:
+                raise Diverged(attempt)
+        elif attempt.estimate < tuning.usable:
+            self.previous = field_of(self.request.analysis, layout, case_of(fitted.weights))
+        return attempt
+
+    def _iterate(self, layout: Layout) -> tuple[Fit, Iteration]:
+        tuning = NEWTON_TUNING
+        state = {piece: self._start(piece) for batch in layout.fit for piece in batch.volumes}
+        steps: list[float] = []
+        damping = 1.0
+        previous_step = np.inf
+        while True:
+            linear = {piece: self._linearised(piece, values) for piece, values in state.items()}
+            system = self.factor(layout, linear.__getitem__)
+            weights, residuals = system.solve(system.rhs)
+            goal = _values(state, weights)
+            step = _distance(goal, state) / _distance(goal)
+            steps.append(step)
+            floor = float((np.abs(residuals[:, 0]) * system.unit).max()) / _distance(goal)
+            settled = step < step_tolerance(self.request.tol) or stagnated(
+                step, previous_step, floor
+            )
+            if settled or len(steps) == tuning.most_steps:
+                break
+            damping = min(1.0, tuning.recovery * damping)
+            while (moved := self._step(system, state, goal, linear, damping)) is None:
+                damping /= 2
+                if damping < tuning.shortest_step:
+                    break
+            if moved is None:
+                break
+            state = moved
+            previous_step = step if damping == 1 else np.inf
+        fitted = Fit(system, weights, residuals, partial(self._misfit, weights))
+        return fitted, Iteration(tuple(steps), settled, floor)
 
     def _known(self, batch: PointBatch) -> Array:
-        return self.pointwise.known(IDENTITY, batch.x, batch.subnets[0].label) + np.zeros(
-            batch.x.shape[1]
-        )
+        known = self.pointwise.known(IDENTITY, batch.x, batch.subnets[0].label)
+        return known + np.zeros(batch.x.shape[1])
 
     def _start(self, batch: PointBatch) -> Array:
         if self.previous is not None:
@@ -44,98 +167,40 @@ class Newton:
             return np.zeros(batch.x.shape[1])
         return self.pointwise.values(self.guess, batch.x, "guess") - self._known(batch)
 
-    def _linearised(self, state: State, batch: PointBatch) -> tuple[Array, Array]:
-        value, slope = self.pointwise.require_finite_reaction(
-            batch.x, state[batch] + self._known(batch)
-        )
-        return slope, slope * state[batch] - value
-
-    def __call__(self, layout: Layout) -> Attempt:
-        job = self.job
-        pieces = [piece for batch in layout.fit for piece in batch.volumes]
-        state, damping, last = {piece: self._start(piece) for piece in pieces}, 1.0, np.inf
-        for _ in range(MOST_STEPS):
-            with job.search.stage("fit"):
-                extra = {piece: self._linearised(state, piece) for piece in pieces}
-                system = self.factor(layout, extra.__getitem__)
-                weights, residuals = system.solve(system.rhs)
-                goal = _values(pieces, weights)
-            size = _distance(goal, state) / _distance(goal)
-            self.history.append(size)
-            # Stop at the tolerance, or at this layout's own error, below which steps only wander.
-            floor = float((np.abs(residuals[:, 0]) * system.unit).max())
-            settled = size < max(0.03 * job.tol**0.7, 1e-13) or (size < 1e-2 and size > last / 2)
-            settled |= size < min(0.1 * floor / _distance(goal), 0.05)
-            if settled:
-                break
-            step = partial(self._step, system, state, goal, extra)
-            damping = min(1.0, 4 * damping)
-            while (moved := step(damping)) is None and damping > SHORTEST_STEP:
-                damping /= 2
-            if moved is None:
-                break
-            state, last = moved, size if damping == 1 else np.inf
-        with job.search.stage("check"):
-            misfit = partial(self._misfit, weights)
-            attempt = assess(
-                system, self.factor.assembler, job.infinity, weights, residuals, misfit
-            )
-        attempt.extras["settled"] = settled
-        if not settled:
-            attempt.estimate = max(attempt.estimate, size)
-            if floor < 1e-3 * _distance(goal) or len(self.history) > 3 * MOST_STEPS:
-                # The layout is not to blame, so a finer one would not help.
-                self.require_converged(attempt, self._solution(attempt))
-        elif attempt.estimate < 0.3:
-            self.previous = self._solution(attempt)._record.field
-        return attempt
-
-    def _solution(self, attempt: Attempt) -> Solution:
-        return self.job.solution(
-            attempt, {subnet: w[:, 0] for subnet, w in attempt.weights.items()}
-        )
+    def _linearised(self, batch: PointBatch, values: Array) -> tuple[Array, Array]:
+        value, slope = self.pointwise.require_finite_reaction(batch.x, values + self._known(batch))
+        return slope, slope * values - value
 
     def _step(
-        self, system: Any, state: State, goal: State, extra: dict[PointBatch, Any], damping: float
+        self, system: System, state: State, goal: State, linear: Linearisation, damping: float
     ) -> State | None:
         """The damped step, if the next correction with the same Jacobian is then smaller."""
         moved = {piece: state[piece] + damping * (goal[piece] - state[piece]) for piece in state}
         change = {}
-        for piece, (slope, source) in extra.items():
+        for piece, (slope, source) in linear.items():
             value = self.pointwise.reaction(piece.x, moved[piece] + self._known(piece))[0]
             change[piece] = (slope * moved[piece] - value - source)[:, None]
         if not all(np.isfinite(values).all() for values in change.values()):
             return None
-        following = _values(list(state), system.solve(system.rhs + system.load(change))[0])
+        following = _values(state, system.solve(system.rhs + system.load(change))[0])
         shrinks = _distance(following, moved) <= (1 - damping / 4) * _distance(goal, state)
         return moved if shrinks else None
 
-    def _misfit(self, weights: dict[Subnet, Array], batch: PointBatch) -> Array:
+    def _misfit(self, weights: Weights, batch: PointBatch) -> Array:
         """The nonlinear residual, weighted as the block without the reaction would be."""
         assembler = self.factor.assembler
+        plain = assembler.block(batch)
         if batch.role != "equation":
-            return assembler.block(batch).misfit(weights, assembler.block(batch).rhs[:, None])
+            return plain.misfit(weights, plain.rhs[:, None])
         u = _values([batch], weights)[batch]
         value, slope = self.pointwise.reaction(batch.x, u + self._known(batch))
         if not np.isfinite(value + slope).all():
             return np.full((len(u), 1), np.inf)
-        block = assembler.block(batch, lambda _: (slope, difference(slope * u, value, 0)))
-        factor = block.unit / assembler.block(batch).unit
-        return block.misfit(weights, block.rhs[:, None]) * factor[:, None]
-
-    def require_converged(self, attempt: Attempt, solution: Solution) -> None:
-        if not attempt.extras["settled"]:
-            steps = ", ".join(f"{size:.1e}" for size in self.history[-8:])
-            raise ConvergenceError(
-                "Newton's method diverged or stalled; its history of relative steps ends "
-                f"{steps}. The problem may have no solution. Give a guess= that is nearer to one, "
-                "for instance the solution for weaker data.",
-                solution,
-                tuple(self.history),
-            )
+        block = assembler.block(batch, lambda _: (slope, slope * u - value))
+        return block.misfit(weights, block.rhs[:, None]) * (block.unit / plain.unit)[:, None]
 
 
-def _values(batches: list[PointBatch], weights: dict[Subnet, Array]) -> State:
+def _values(batches: Iterable[PointBatch], weights: Weights) -> State:
     return {
         b: b.subnets[0].network.combine(b.x, IDENTITY, weights[b.subnets[0]][:, 0]) for b in batches
     }

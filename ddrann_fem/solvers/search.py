@@ -2,111 +2,172 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..checks.residuals import Attempt
+from ..analysis.inventory import Clues
+from ..assembly.batches import Weights
+from ..checks.audit.auditor import Verdict
+from ..checks.residuals import Assessment
 from ..errors import LimitError
 from ..layouts.base import Layout
-from .progress import Progress
-
-MOST_ROUNDS = 60
-ROUNDING = 3e-14  # local residuals do not fall below this
+from .monitor import Monitor
 
 
-@dataclass(eq=False)
-class Search:
-    """The record of a solve: the best attempt so far, and why the search stopped."""
+@dataclass(frozen=True)
+class SearchTuning:
+    most_rounds: int = 60
+    rounding: float = 3e-14  # local residuals do not fall below this
+    near_rounding: float = 1e-10  # below this, an estimate that stalls has met rounding
+    settled: float = 1e-11  # and no other kind of layout would do better than this
+    stalled: float = 0.7  # over two rounds
+    aim: float = 0.8  # of the tolerance, so that the next round does not just miss it
+    unresolved: float = 0.03  # while the estimate is above this, it says little about progress
+    resolving_share: float = 1 / 8  # of a layout's most unknowns, and
+    resolving_patience: int = 5  # this many times its patience, may be spent before it falls
+    forecast_share: float = 1 / 4  # of the most unknowns, from which the rate is extrapolated
+    forecast_growth: float = 1.5  # if they have grown this much in two rounds
 
-    tol: float | None
-    progress: Progress
-    best: Attempt | None = None
-    history: list[tuple[int, float]] = field(default_factory=list)
-    timings: dict[str, float] = field(default_factory=dict)
-    reason: str = ""
-    started: float = field(default_factory=time.perf_counter)
 
-    @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
+SEARCH_TUNING = SearchTuning()
+NO_REFINEMENT = "The settings or the floating-point precision allow no further refinement."
+Own = TypeVar("Own")
+History = tuple[tuple[int, float], ...]  # the unknowns and the estimate of each round
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt(Generic[Own]):
+    """A fit on one layout. Weights have a last axis of cases. `extra` is the driver's own."""
+
+    layout: Layout
+    weights: Weights
+    assessment: Assessment
+    extra: Own
 
     @property
-    def done(self) -> bool:
-        return self.best is not None and (self.tol is None or self.best.estimate <= self.tol)
+    def estimate(self) -> float:
+        return self.assessment.estimate
 
-    def run(
-        self, starts: Iterable[Layout], fit: Callable[[Layout], Attempt], budget: float = np.inf
-    ) -> Attempt:
-        """Refine each first layout in turn, within `budget` unknowns, until one meets tol."""
+
+@dataclass(frozen=True, eq=False)
+class Search(Generic[Own]):
+    """The best attempt. `shortfall` says why refinement stopped, unless the tolerance was met."""
+
+    best: Attempt[Own]
+    history: History
+    shortfall: str = ""
+
+    @property
+    def missed(self) -> Clues | None:
+        """The features of the data that the audit found, and the inventory lacks."""
+        audit = self.best.assessment.audit
+        return audit.rough if audit is not None and audit.rough else None
+
+    def followed_by(self, later: Search[Own]) -> Search[Own]:
+        """Both searches as one. Missed data discredits the earlier attempts too."""
+        improved = later.best.estimate < self.best.estimate or later.missed
+        best = later.best if improved else self.best
+        return Search(best, self.history + later.history, later.shortfall)
+
+
+@dataclass(frozen=True, eq=False)
+class Refiner(Generic[Own]):
+    """Refines to `tol` within `budget` unknowns, or with no tol fits once.
+
+    An attempt that seems good enough must pass the `audit` too, as must the best of a failure.
+    """
+
+    fit: Callable[[Layout], Attempt[Own]]
+    tol: float | None
+    monitor: Monitor
+    audit: Callable[[Attempt[Own]], Verdict] | None = None
+    budget: float = np.inf
+
+    def run(self, starts: Iterable[Layout]) -> Search[Own]:
+        """Refine each first layout in turn, until one meets the tolerance."""
+        found: Search[Own] | None = None
         try:
             for layout in starts:
-                self._refine(layout, fit, budget)
-                if self.done or (self.best is not None and self.best.estimate < 300 * ROUNDING):
+                latest, last = self._refine(layout)
+                found = latest if found is None else found.followed_by(latest)
+                settled = found.best.estimate < SEARCH_TUNING.settled
+                if not found.shortfall or found.missed or last.last_resort or settled:
                     break
         except LimitError as error:
-            if self.best is None:
+            if found is None:
                 raise
-            self.reason = str(error)
-        assert self.best is not None
-        return self.best
+            found = replace(found, shortfall=str(error))
+        assert found is not None
+        return replace(found, best=self._audited(found.best))
 
-    def _refine(self, first: Layout, fit: Callable[[Layout], Attempt], budget: float) -> None:
-        layout: Layout | None = first
-        start = len(self.history)
-        while layout is not None:
-            attempt = fit(layout)
-            self.history.append((layout.unknowns, attempt.estimate))
-            self.progress.update(attempt.estimate, layout.unknowns)
-            if self.best is None or attempt.estimate < self.best.estimate:
-                self.best = attempt
-            if self.done or self.tol is None:
-                return
-            self.reason = _hopeless(self.history[start:], self.tol, layout)
-            if self.reason:
-                return
-            # The estimate exceeds the local residuals by some factor, and they must make up for it.
-            target = max(0.8 * self.tol * attempt.local / attempt.estimate, ROUNDING)
-            with self.stage("refine"):
-                layout = layout.refined(attempt.errors, target, attempt.weights)
-            self.reason = (
-                "The settings or the floating-point precision allow no further refinement."
-            )
-            if layout is not None and layout.unknowns > min(layout.most_unknowns, budget):
-                self.reason = f"The next step would need {layout.unknowns} unknowns."
-                return
+    def _refine(self, layout: Layout) -> tuple[Search[Own], Layout]:
+        """The search from one first layout, and the last layout that it fitted."""
+        found = self._round(layout)
+        attempt = found.best
+        while found.shortfall and self.tol is not None and not found.missed:
+            if hopeless := _hopeless(found.history, self.tol, layout):
+                return replace(found, shortfall=hopeless), layout
+            try:
+                if (finer := self._finer(attempt, self.tol)) is None:
+                    break
+                if finer.unknowns > min(finer.most_unknowns, self.budget):
+                    shortfall = f"The next step would need {finer.unknowns} unknowns."
+                    return replace(found, shortfall=shortfall), layout
+                latest = self._round(finer)
+            except LimitError as error:
+                return replace(found, shortfall=str(error)), layout
+            layout, attempt = finer, latest.best
+            found = found.followed_by(latest)
+        return found, layout
+
+    def _round(self, layout: Layout) -> Search[Own]:
+        attempt = self.fit(layout)
+        tol = self.tol or np.inf
+        if attempt.estimate <= tol:
+            attempt = self._audited(attempt)
+        self.monitor.update(attempt.estimate, layout.unknowns)
+        met = self.tol is None or attempt.estimate <= tol
+        return Search(
+            attempt, ((layout.unknowns, float(attempt.estimate)),), "" if met else NO_REFINEMENT
+        )
+
+    def _finer(self, attempt: Attempt[Own], tol: float) -> Layout | None:
+        target = max(attempt.assessment.target(SEARCH_TUNING.aim * tol), SEARCH_TUNING.rounding)
+        with self.monitor.stage("refine"):
+            return attempt.layout.refined(attempt.assessment.errors, target, attempt.weights)
+
+    def _audited(self, attempt: Attempt[Own]) -> Attempt[Own]:
+        if self.audit is None or attempt.assessment.audit is not None:
+            return attempt
+        with self.monitor.stage("audit"):
+            return replace(attempt, assessment=attempt.assessment.audited(self.audit(attempt)))
 
 
-def _hopeless(history: list[tuple[int, float]], tol: float, layout: Layout) -> str:
+def _hopeless(history: History, tol: float, layout: Layout) -> str:
     """Why more refinement will not reach the tolerance, or an empty text if it may."""
+    tuning = SEARCH_TUNING
     unknowns, estimates = np.array(history).T
     best = np.minimum.accumulate(estimates)
-    if len(best) >= MOST_ROUNDS:
-        return f"{MOST_ROUNDS} rounds of refinement were not enough."
-    if len(best) > 2 and best[-1] < 1e-10 and best[-1] > 0.7 * best[-3]:
+    if len(best) >= tuning.most_rounds:
+        return f"{tuning.most_rounds} rounds of refinement were not enough."
+    if len(best) < 3:
+        return ""
+    if tuning.stalled * best[-3] < best[-1] < tuning.near_rounding:
         return "The error is down to what rounding allows. Ask for a larger tol."
+
     patience = layout.patience
-    # While nothing is resolved yet, the estimate stays near 1 however well the refinement goes.
-    resolving = (
-        best[-1] > 0.03 and unknowns[-1] < layout.most_unknowns / 8 and len(best) < 5 * patience
-    )
+    share = unknowns[-1] / layout.most_unknowns
+    early = share < tuning.resolving_share and len(best) < tuning.resolving_patience * patience
+    resolving = early and best[-1] > tuning.unresolved
     if len(best) > patience and best[-1] > 0.5 * best[-1 - patience] and not resolving:
         return "Refinement has stopped reducing the error."
-    if (
-        len(best) > 2
-        and unknowns[-1] > layout.most_unknowns / 4
-        and unknowns[-1] > 1.5 * unknowns[-3]
-    ):
+
+    if share > tuning.forecast_share and unknowns[-1] > tuning.forecast_growth * unknowns[-3]:
         rate = np.log(best[-3] / best[-1]) / np.log(unknowns[-1] / unknowns[-3])
-        if best[-1] * (unknowns[-1] / layout.most_unknowns) ** (2 * rate) > tol:
-            return (
-                f"At its present rate, refinement would need over {layout.most_unknowns} unknowns."
-            )
+        if best[-1] * share ** (2 * rate) > tol:  # even if the rate were to double
+            most = layout.most_unknowns
+            return f"At its present rate, refinement would need over {most} unknowns."
     return ""

@@ -4,22 +4,30 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..analysis.infinity import analyse
-from ..errors import ProblemError
+import numpy as np
+
+from ..analysis.inventory import Clues
+from ..analysis.reading import analyse
+from ..errors import ConvergenceError, ProblemError
+from ..layouts.base import Request
+from ..layouts.choice import given_layout
 from ..linalg.threads import blas_threads
-from ..linalg.workers import workers_for
-from ..methods.least_squares import Collocation, Method, PetrovGalerkin
+from ..linalg.workers import Workers, workers_for
+from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.spectral import Spectral
-from ..problem.equations import Schrodinger
 from ..problem.problem import Problem
-from ..problem.weak_form import WeakForm
 from ..result import Solution
-from .job import DEFAULT_TOL, Job, check_arguments
-from .progress import Progress
-from .schrodinger.driver import solve_in_time
-from .search import Search
+from .arguments import DEFAULT_TOL, check_arguments, checked_method
+from .heat.driver import MARGIN, solve_heat
+from .monitor import Monitor
+from .newton import solve_nonlinear
+from .outcome import Outcome, record_of, shortfall_error
+from .schrodinger.driver import solve_schrodinger
 from .spectral.driver import solve_spectral
-from .steady import solve_steady
+from .steady import solve_linear
+
+MOST_STARTS = 4  # each starts with what the audits of those before it have found
+LOOSEST = 0.1  # the accuracy that layouts are made for, if a plan only reached less
 
 
 def solve(
@@ -34,48 +42,91 @@ def solve(
 ) -> Solution:
     """Solve a problem to a tolerance, or raise `ConvergenceError` with the best solution found.
 
-    method: `Collocation`, `PetrovGalerkin`, `Laguerre` or `Hermite`; automatic by default.
-    tol: a bound on max|u_h − u| / max|u − u∞| over the whole domain. It is 1e-6 by default, but a
-        method that is set fully by hand and given no `tol` is solved once.
-    seed: fixes all random choices.
-    guess: where Newton's method starts; data or an earlier solution.
-    executor: a `concurrent.futures.Executor` or a Dask `Client`, to factor patches on.
-    progress: True or False; by default a long solve shows a bar, on a terminal only.
+    Parameters
+    ----------
+    problem
+        What to solve.
+    method
+        `Collocation`, `PetrovGalerkin`, `Laguerre` or `Hermite`; automatic by default.
+    tol
+        A bound on max|u_h − u| / max|u − u∞| over the whole domain; 1e-6 by default. Without it,
+        a method that is set fully by hand is solved once, and `report.settings` aim at the
+        accuracy that they gave before.
+    seed
+        Fixes all random choices.
+    guess
+        Where Newton's method starts: data, or an earlier solution.
+    executor
+        A `concurrent.futures.Executor` or a Dask `Client`, to factor patches on.
+    progress
+        True or False; by default a long solve shows a bar, on a terminal only.
+
+    Examples
+    --------
+    >>> air = dd.Space(3) - dd.Ball((0, 0, 0), 1, name="sphere")
+    >>> u = dd.solve(dd.Problem(air, dd.Elliptic(), dd.Dirichlet(1)), tol=1e-8)
+    >>> print(u([4, 0, 0]).round(6))
+    0.25
     """
     tol = check_arguments(problem, tol, seed)
     if isinstance(method, Spectral):
         return solve_spectral(problem, method, tol)
-    method = _checked_method(problem, method, guess)
+    method = checked_method(problem, method, guess)
     tol = tol if method.complete else tol or DEFAULT_TOL
+    aim = tol or (method.plan.tol if method.plan else None)
+    accuracy = min(aim, LOOSEST) if aim and not tol else aim or DEFAULT_TOL
+    weak = isinstance(method, PetrovGalerkin) and method.by_hand
     workers = workers_for(executor)
-    with Progress(progress, tol) as bar, blas_threads(1):
-        job = Job.start(problem, method, seed, workers, Search(tol, bar), analyse)
-        return solve_steady(job, guess) if problem.t_end is None else solve_in_time(job)
+
+    with Monitor(progress, aim) as monitor, blas_threads(1):
+        clues = Clues.none(problem.dim)
+        for _ in range(MOST_STARTS):
+            with monitor.stage("survey"):
+                request = Request(analyse(problem, accuracy, clues, weak), method, accuracy, seed)
+            outcome = _drive(request, guess, aim, workers, monitor)
+            if not (outcome.search.shortfall and outcome.search.missed):
+                break
+            clues |= outcome.search.missed
+        margin = MARGIN if outcome.left_out else None
+        solution = Solution(
+            record_of(request, outcome, tol=tol, timings=monitor.timings, margin=margin)
+        )
+    _require_converged(request, outcome, solution, tol, aim)
+    return solution
 
 
-def _checked_method(problem: Problem, method: Any, guess: Any) -> Any:
-    if method is None:
-        method = PetrovGalerkin() if isinstance(problem.equation, WeakForm) else Collocation()
-    if not isinstance(method, Method):
-        raise ProblemError(
-            "The method must be a value such as dd.Collocation() or dd.PetrovGalerkin(), but is "
-            f"{method!r}. Give a tolerance by name: tol=1e-6."
-        )
-    if problem.coefficients.mass and problem.t_end is None:
-        raise ProblemError(
-            f"{type(problem.equation).__name__} needs initial= and t_end= in the Problem. For its "
-            "bound states, use dd.eigensolve."
-        )
-    if problem.t_end is not None and isinstance(method, PetrovGalerkin):
-        raise ProblemError("PetrovGalerkin is for steady problems. Use Collocation, or no method.")
-    if guess is not None and problem.coefficients.reaction is None:
-        raise ProblemError(
-            "guess= is for equations with a reaction, and this one is linear. Drop it."
-        )
-    if getattr(method, "window", None) and not isinstance(problem.equation, Schrodinger):
-        raise ProblemError(
-            "Only Schrodinger needs a window; this solution holds everywhere. Drop it."
-        )
-    if method.plan and method.plan.dim != problem.dim:
-        raise ProblemError("These settings are for a problem of another dimension. Leave them out.")
-    return method
+def _drive(
+    request: Request, guess: Any, tol: float | None, workers: Workers, monitor: Monitor
+) -> Outcome:
+    problem = request.problem
+    if problem.coefficients.reaction is not None:
+        return solve_nonlinear(request, guess, tol, workers, monitor)
+    if problem.t_end is None or _needs_space_time(request):
+        return solve_linear(request, tol, workers, monitor)
+    driver = solve_schrodinger if complex(problem.coefficients.mass).imag else solve_heat
+    return driver(request, tol, workers, monitor)
+
+
+def _needs_space_time(request: Request) -> bool:
+    """Whether the operator changes with time, or the settings make time one more axis."""
+    problem = request.problem
+    method = request.method
+    alphas = [c.alpha for c in problem.boundary.values() if c.alpha is not None]
+    changing = any(data.timed for data in (*problem.coefficients.operator_data, *alphas))
+    if not (changing or method.by_hand or (method.plan and given_layout(request))):
+        return False
+    if isinstance(method, Collocation) and method.window is not None:
+        raise ProblemError("A window needs automatic regions and a steady potential. Drop it.")
+    return True
+
+
+def _require_converged(
+    request: Request, outcome: Outcome, solution: Solution, tol: float | None, aim: float | None
+) -> None:
+    if outcome.failure is not None:
+        raise ConvergenceError(str(outcome.failure), solution, outcome.failure.history)
+    if not outcome.search.shortfall or aim is None:
+        return
+    # With no tol, settings that are used again need only keep half of the digits that they gave.
+    if tol is not None or outcome.search.best.estimate > np.sqrt(aim):
+        raise shortfall_error(request, outcome.search, aim, solution)

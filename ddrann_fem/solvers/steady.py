@@ -2,107 +2,98 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ..checks.residuals import Attempt, assess
+from ..checks.audit.auditor import Auditor, Verdict
+from ..checks.residuals import Assessment, Fit, assess
 from ..errors import ProblemError
-from ..geometry.cells import Compactification
-from ..layouts.base import Layout
-from ..layouts.packet.layout import pilot_packets
-from ..layouts.sources.layout import NoRoom, first_sources
-from ..methods.least_squares import PetrovGalerkin
-from ..result import Solution
-from .job import Job
-from .newton import Newton
+from ..layouts.base import Layout, Request
+from ..layouts.choice import KINDS, given_layout
+from ..linalg.workers import Workers
+from ..solution.field import Field
+from .monitor import Monitor
+from .outcome import Outcome, audit_of, case_of, factorer_for, field_of
+from .search import Attempt, Refiner
 
-PROMISING = 0.02  # the error of a pilot solve below which its design is worth refining
-Fit = Callable[[Layout], Attempt]
+RELIABLE = 1e-2  # an estimate below which the term on trial at infinity can be judged
+CLEAR = 30.0  # times that estimate: a term on trial this large is not zero
+
+Fitter = Callable[[Layout], Attempt[Any]]
 
 
-def solve_steady(job: Job, guess: Any) -> Solution:
-    fit = Newton(job, guess) if job.pointwise.problem.coefficients.reaction else linear_fit(job)
+def solve_linear(
+    request: Request, tol: float | None, workers: Workers, monitor: Monitor, budget: float = np.inf
+) -> Outcome:
+    factor = factorer_for(request, workers)
 
-    def checked(layout: Layout) -> Attempt:
+    def fit(layout: Layout) -> Attempt[None]:
+        with monitor.stage("fit"):
+            fitted = Fit.of(
+                factor(layout), lambda batch: factor.assembler.block(batch).rhs[:, None]
+            )
+        with monitor.stage("check"):
+            return Attempt(layout, fitted.weights, assess(fitted), None)
+
+    return search_steady(request, fit, tol, monitor, budget)
+
+
+def search_steady(
+    request: Request, fit: Fitter, tol: float | None, monitor: Monitor, budget: float = np.inf
+) -> Outcome:
+    """Try the layouts in turn, with any way to fit one."""
+    auditor = Auditor.of(request.analysis)
+
+    def field(attempt: Attempt[Any]) -> Field:
+        return field_of(request.analysis, attempt.layout, case_of(attempt.weights))
+
+    def audit(attempt: Attempt[Any]) -> Verdict:
+        return audit_of(request, auditor, field(attempt), attempt.assessment)
+
+    def checked(layout: Layout) -> Attempt[Any]:
         attempt = fit(layout)
-        _require_decay(job, attempt)
+        _require_decay(request, attempt.assessment)
         return attempt
 
-    best = job.search.run(_first_layouts(job, fit), checked)
-    solution = job.solution(best, {subnet: w[:, 0] for subnet, w in best.weights.items()})
-    if isinstance(fit, Newton):
-        fit.require_converged(best, solution)
-    job.require_converged(best, solution)
-    return solution
+    search = Refiner(checked, tol, monitor, audit, budget).run(first_layouts(request, fit))
+    return Outcome(field(search.best), search)
 
 
-def linear_fit(job: Job) -> Fit:
-    factor = job.factorer()
-
-    def fit(layout: Layout) -> Attempt:
-        with job.search.stage("fit"):
-            system = factor(layout)
-            weights, residuals = system.solve(system.rhs)
-
-        def misfit(batch: Any) -> Any:
-            block = factor.assembler.block(batch)
-            return block.misfit(weights, block.rhs[:, None])
-
-        with job.search.stage("check"):
-            return assess(system, factor.assembler, job.infinity, weights, residuals, misfit)
-
-    return fit
-
-
-def _first_layouts(job: Job, fit: Fit) -> Iterator[Layout]:
-    """Where to start, from the cheapest layout that suits the problem to the most general."""
-    pointwise, t_end = job.pointwise, job.pointwise.problem.t_end
-    if (given := job.given_layout()) is not None:
+def first_layouts(request: Request, fit: Fitter) -> Iterator[Layout]:
+    """The user's layout, and unless it was set by hand, one of each kind that suits the problem."""
+    if (given := given_layout(request)) is not None:
         yield given
+    if request.method.by_hand:
         return
-    if not isinstance(job.method, PetrovGalerkin) and job.method.features is None:
-        try:
-            sources = first_sources(pointwise, job.infinity, job.inventory, job.tol, job.seed)
-        except NoRoom:
-            sources = None
-        if sources is not None:
-            yield sources
-            if pointwise.dim == 3 and job.search.history[-1][0] > 500:
-                # What defeats many sources in 3D, such as an edge, defeats patches too.
-                return
-        elif (packet := _best_packet(job, fit)) is not None:
-            yield packet
-    yield job.patches(pointwise.mapping if t_end is None else space_time(pointwise.mapping, t_end))
+    for kind in KINDS:
+        if kind.promising is None:
+            yield from kind.candidates(request)
+        elif (pilot := _best_pilot(kind.candidates(request), fit, kind.promising)) is not None:
+            yield pilot
 
 
-def space_time(mapping: Compactification, t_end: float) -> Compactification:
-    return Compactification.around(
-        np.append(mapping.lo, 0), np.append(mapping.hi, t_end), mapping.near_field
-    )
-
-
-def _best_packet(job: Job, fit: Fit) -> Layout | None:
-    """Tune the bandwidth of a wave packet on small solves, and keep it if they show promise."""
-    best, least = None, np.inf
-    for layout in pilot_packets(job.pointwise, job.infinity, job.inventory, job.tol, job.seed):
+def _best_pilot(pilots: Iterable[Layout], fit: Fitter, promising: float) -> Layout | None:
+    best = None
+    least = np.inf
+    for layout in pilots:
         estimate = fit(layout).estimate
         if estimate < least:
             best, least = layout, estimate
-        elif least < PROMISING:
+        elif least < promising:
             break
-    return best if least < PROMISING else None
+    return best if least < promising else None
 
 
-def _require_decay(job: Job, attempt: Attempt) -> None:
+def _require_decay(request: Request, assessment: Assessment) -> None:
     """Name the problem as ill posed once the term on trial at infinity is clearly not zero."""
-    doubt = attempt.estimate - attempt.surplus
-    if doubt < 1e-2 and attempt.surplus > max(30 * doubt, job.tol):
-        log = job.infinity.limit == "log"
+    doubt = assessment.estimate - assessment.surplus
+    if doubt < RELIABLE and assessment.surplus > max(CLEAR * doubt, request.tol):
+        log = request.analysis.infinity.limit == "log"
         does = "grows like ln r, as its sources do not cancel" if log else "has another limit"
         raise ProblemError(
-            f"This Laplace problem has no solution that decays to at_infinity: in "
-            f"{job.pointwise.dim}D it {does}. Use at_infinity=dd.Bounded() for a constant, or "
-            "at_infinity=dd.Logarithmic() for a net charge or current in 2D."
+            "This Laplace problem has no solution that decays to at_infinity: in "
+            f"{request.problem.dim}D it {does}. Use at_infinity=dd.Bounded() for an unknown "
+            "constant, or at_infinity=dd.Logarithmic() for a net charge or current in 2D."
         )

@@ -16,7 +16,7 @@ from ..files import PathLike, atomic
 from ..linalg.threads import blas_threads
 from ..linalg.workers import workers_for
 from ..problem.problem import Problem
-from .progress import progress_bar
+from .monitor import progress_bar
 from .solve import solve
 
 
@@ -99,16 +99,14 @@ def _run(
         u = solve(problem, method, tol=tol, seed=seed, progress=False)
     except ConvergenceError as error:
         u, converged = error.solution, False
-    seconds, report = time.perf_counter() - started, u.report
+    seconds = time.perf_counter() - started
+    try:
+        true_error = u.error(exact, norm)
+    except ConvergenceError as error:
+        true_error, converged = error.solution, False
+    report = u.report
     return Run(
-        name,
-        size,
-        seed,
-        report.unknowns,
-        u.error(exact, norm),
-        report.error_estimate,
-        seconds,
-        converged,
+        name, size, seed, report.unknowns, true_error, report.error_estimate, seconds, converged
     )
 
 
@@ -123,10 +121,30 @@ def convergence_study(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Study:
-    """Solve a problem with each method, size and seed, and measure the errors against `exact`.
+    """Solve a problem with each method, size and seed, and measure the errors.
 
-    `methods` maps a label to a function from a size to a method, such as `dd.Laguerre`. A function
-    that returns a float asks for an automatic solve to that tolerance.
+    Parameters
+    ----------
+    problem, exact
+        A problem, and its solution as data.
+    methods
+        A mapping from labels to functions that take a size and give a method, such as
+        `dd.Laguerre`. A function that gives a float asks for an automatic solve to that tolerance.
+    sizes
+        What those functions are called with.
+    seeds
+        A count, or the seeds themselves.
+    norm
+        "L2", "H1" or "max". A run is not `converged` if its solve or this integral was not.
+    executor, progress
+        As in `solve`, but for whole runs.
+
+    Examples
+    --------
+    >>> exact = sympy.exp(-sympy.Symbol("x"))
+    >>> problem = dd.manufactured(dd.Box(0, np.inf), dd.Elliptic(gamma=1), exact)
+    >>> len(dd.convergence_study(problem, exact, {"Laguerre": dd.Laguerre}, [4, 8], seeds=1).runs)
+    2
     """
     one_of(norm, ["L2", "H1", "max"], "norm")
     if not isinstance(methods, Mapping) or not all(map(callable, methods.values())):

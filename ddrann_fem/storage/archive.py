@@ -17,7 +17,7 @@ from ..files import PathLike, atomic, readable
 from ..problem.conditions import as_limit
 from ..problem.data import ZERO
 from ..solution.field import Field
-from ..solution.flux import flux_of
+from ..solution.flux import portable
 from ..solution.record import SolutionRecord
 from .codec import Encoder, decode
 from .formulas import Unstorable
@@ -46,21 +46,9 @@ def _fingerprint(field: Field) -> Array:
     )
 
 
-def _fluxes(u: SolutionRecord) -> dict[str, complex]:
-    """The fluxes, which a file without β cannot give otherwise."""
-    found = {}
-    for name in u.field.geometry.domain.names if u.field.t_end is None else ():
-        try:
-            found[name] = flux_of(u, name)
-        except ProblemError:  # it diverges; asking the loaded solution for it is an error too
-            continue
-    return found
-
-
 def write_record(u: SolutionRecord, path: PathLike) -> None:
     fingerprint = None
-    if not _storable(u.beta):
-        u = replace(u, beta=None, fluxes=_fluxes(u))
+    u = portable(u) if _storable(u.beta) else replace(portable(u, every=True), beta=None)
     if not _storable(u.field.background):
         fingerprint = _fingerprint(u.field)
         u = replace(u, field=replace(u.field, background=ZERO))

@@ -129,13 +129,15 @@ TAGS = {
     "Field": Tag(
         Field,
         "partition networks weights lifted background frame:near_field step complex_ t_end "
-        "timeline window logarithmic wavenumber",
+        "timeline window logarithmic wavenumber more",
+        {"more": ()},
     ),
     "Residual": Tag(Residual, "block regions rows fit fresh fresh_max"),
     "Report": Tag(
         Report,
         "error_estimate unknowns rows regions tol worst_point residuals value_jump flux_jump "
-        "tail_residual weight_sums history timings settings seed window",
+        "tail_residual weight_sums history timings settings seed window margin left_out:_left_out",
+        {"margin": None, "left_out": ()},
     ),
     "Samples": Tag(Samples, "x role region roles"),
     "Solution": Tag(

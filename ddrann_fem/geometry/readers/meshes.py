@@ -23,6 +23,16 @@ def read_mesh(path: PathLike) -> Any:
     """A `skfem.Mesh` with its boundaries and subdomains, from a Gmsh, VTK, XDMF or Medit file.
 
     Unused nodes and repeated cells are dropped, and quadrilaterals among triangles are split.
+
+    Parameters
+    ----------
+    path
+        A mesh file; its ending tells the format.
+
+    Examples
+    --------
+    >>> dd.read_mesh("meshes/perforated_plane.msh").dim()
+    2
     """
     file = read_cells(path)
     dim = max(block.dim for block in file.blocks)

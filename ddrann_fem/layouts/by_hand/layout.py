@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...analysis.infinity import Infinity
 from ...analysis.pointwise import PointwiseProblem
 from ...assembly.batches import Errors, PointBatch, Subnet, Weights
 from ...budget import require
@@ -23,13 +22,27 @@ from ...geometry.shapes import Box, NearField, Shape
 from ...methods.grid import Grid, anchor, near_box
 from ...methods.least_squares import Method, PetrovGalerkin
 from ...methods.regions import FarFeatures, Region, SineFeatures
-from ..base import Layout
+from ..base import Layout, Request
 from .grid_rows import grid_batch
 from .networks import Site, subnet_for
 
-FIRST_COUNT = {1: 24, 2: 200, 3: 500, 4: 800}  # features of a region that gives no count
-POINTS_PER_FEATURE = 4
-GROWTH = 1.5
+
+@dataclass(frozen=True)
+class HandTuning:
+    """Defaults for what the user leaves out."""
+
+    first_counts: tuple[int, ...] = (24, 200, 500, 800)  # features of a region, by its axes
+    growth: float = 1.5  # of those counts, in each round
+    points_per_feature: int = 4  # in the volume; random points need more than grids do
+    surface_points: int = 8  # per axis, times the features that a surface would hold
+    initial_points: int = 3  # times the share of the volume's points that one time would hold
+    most_fresh: int = 8000  # points in the volume
+    tests_per_feature: int = 2  # hat functions inside the cut, before the next factor
+    spare_cells: float = 1.3  # along each axis
+    least_visible: float = 0.02  # a surface that shows less of itself gets fewer points
+
+
+HAND_TUNING = HandTuning()
 
 
 def _filled_in(method: Method, pointwise: PointwiseProblem, growth: float) -> Any:
@@ -53,28 +66,33 @@ def _filled_in(method: Method, pointwise: PointwiseProblem, growth: float) -> An
         bounded = (region.shape or box).bounded or box.bounded
         features = region.features or (SineFeatures() if bounded else FarFeatures())
         count = (
-            features.count or method.features or round(FIRST_COUNT[pointwise.dim + timed] * growth)
+            features.count
+            or method.features
+            or round(HAND_TUNING.first_counts[pointwise.dim + timed - 1] * growth)
         )
         changes["regions"].append(Region(region.shape, replace(features, count=count)))
     if isinstance(method, PetrovGalerkin) and method.cells is None:
         widest = max(region.features.count for region in changes["regions"])
-        changes["cells"] = (int(np.ceil(1.3 * (2 * widest) ** (1 / pointwise.dim))),) * 2
+        changes["cells"] = (
+            int(
+                np.ceil(
+                    HAND_TUNING.spare_cells
+                    * (HAND_TUNING.tests_per_feature * widest) ** (1 / pointwise.dim)
+                )
+            ),
+        ) * 2
     return replace(method, **changes)
 
 
 class HandLayout(Layout):
     """There is a subnet for each label, with the regions' shapes counted as materials."""
 
-    def __init__(
-        self,
-        pointwise: PointwiseProblem,
-        infinity: Infinity,
-        method: Method,
-        seed: int,
-        growth: float = 1.0,
-    ) -> None:
-        self.pointwise, self.infinity, self.given, self.seed = pointwise, infinity, method, seed
-        self.growth, self.method = growth, _filled_in(method, pointwise, growth)
+    def __init__(self, request: Request, growth: float = 1.0) -> None:
+        self.request = request
+        self.growth = growth
+        self.pointwise = pointwise = request.pointwise
+        self.infinity = request.analysis.infinity
+        self.method = _filled_in(request.method, pointwise, growth)
         self.regions: tuple[Region, ...] = self.method.regions
         self.counts = [region.features.count for region in self.method.regions]
         require("unknowns", sum(self.counts), "The regions")
@@ -92,7 +110,7 @@ class HandLayout(Layout):
         self.mapping = Compactification.around(
             problem.domain.box.lo, problem.domain.box.hi, near_field
         )
-        networks, fitted, checked = np.random.default_rng(seed).spawn(3)
+        networks, fitted, checked = np.random.default_rng(request.seed).spawn(3)
         fit, fresh = self._points(fitted, False), self._points(checked, True)
         self.by_label = self._subnets(fit + fresh, networks)
         self.subnets = list(self.by_label.values())
@@ -114,12 +132,15 @@ class HandLayout(Layout):
 
     def _points(self, rng: np.random.Generator, fresh: bool) -> list[tuple[str, Contact]]:
         """Each role's points, sorted by label. Fresh points also cover what the samplers miss."""
-        problem, total = self.pointwise.problem, POINTS_PER_FEATURE * sum(self.counts)
+        problem, total = self.pointwise.problem, HAND_TUNING.points_per_feature * sum(self.counts)
         points = [
             ("equation", x) for x in self._volume("interior", total, problem.t_end, rng, fresh)
         ]
         if problem.t_end is not None:
-            count = round(total ** (self.pointwise.dim / (self.pointwise.dim + 1)) * 3)
+            count = round(
+                total ** (self.pointwise.dim / (self.pointwise.dim + 1))
+                * HAND_TUNING.initial_points
+            )
             starts = self._volume("initial", count, None, rng, fresh)
             points += [("initial", problem.with_time(x)) for x in starts]
         if fresh and not self.infinity.limit:
@@ -138,7 +159,7 @@ class HandLayout(Layout):
     ) -> Iterator[Array]:
         given = getattr(self.method, name, None)
         count = given.count if isinstance(given, Sampler) else given or default
-        count = min(count, 8000) if fresh else count
+        count = min(count, HAND_TUNING.most_fresh) if fresh else count
         samplers = [replace(given, count=count)] if isinstance(given, Sampler) else []
         if fresh or not samplers:
             boxes = [
@@ -160,7 +181,7 @@ class HandLayout(Layout):
         problem, dim = self.pointwise.problem, self.pointwise.dim
         given = self.method.boundary if shape in problem.domain.shapes else self.method.interface
         axes = dim + (problem.t_end is not None)
-        default = round(8 * axes * max(self.counts) ** (1 - 1 / axes))
+        default = round(HAND_TUNING.surface_points * axes * max(self.counts) ** (1 - 1 / axes))
         count = given.count if isinstance(given, Sampler) else given or (default if axes > 1 else 1)
         size = shape.size or self.mapping.length
         if isinstance(shape, Box) and not shape.bounded and dim > 1:
@@ -176,7 +197,7 @@ class HandLayout(Layout):
             seen = sum(c.x.shape[1] for c in self.geometry.probe(shape, near_field, 400)) / 400
             seed = int(rng.integers(2**32))
             for contact in self.geometry.probe(
-                shape, near_field, round(count / max(seen, 0.02)), seed
+                shape, near_field, round(count / max(seen, HAND_TUNING.least_visible)), seed
             ):
                 copies = np.repeat(np.arange(contact.x.shape[1]), count if dim == 1 < axes else 1)
                 x = problem.with_time(contact.x[:, copies], rng.random(len(copies)))
@@ -272,7 +293,7 @@ class HandLayout(Layout):
         labels = np.array([subnet.label for subnet in self.subnets])
         return ShapePartition(self.pointwise.problem.geometry, tiles, labels, self.shapes)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, tol: float) -> dict[str, Any]:
         names = ("regions", "cut", "cells") if self.grid else ("regions",)
         return {name: getattr(self.method, name) for name in names}
 
@@ -280,11 +301,9 @@ class HandLayout(Layout):
         return self.grid.basis.mesh if self.grid else None
 
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
-        if self.given.complete:
+        if self.request.method.complete:
             return None
-        return HandLayout(
-            self.pointwise, self.infinity, self.given, self.seed, self.growth * GROWTH
-        )
+        return HandLayout(self.request, self.growth * HAND_TUNING.growth)
 
 
 def _onto(box: Box, axis: int, position: float, x: Array) -> Array:

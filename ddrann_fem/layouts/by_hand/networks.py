@@ -19,8 +19,8 @@ from ...networks.base import Joined, Network, Radial
 from ...networks.mapped import Affine, Inverted
 from ...networks.tensor import TensorNetwork
 from ...networks.waves import Waves
-from ..free_space import constant_source, mirrors, screening, source_subnet
-from ..patches.maker import PatchStyle
+from ..free_space import has_source, kernel_for, mirrors, screening, source_subnet
+from ..patches.style import PatchStyle
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +125,7 @@ def _sources(features: SourceFeatures, count: int, site: Site) -> Subnet:
             "SourceFeatures need a region with a boundary, and a steady linear equation in 2D "
             "or 3D with constant scalar beta and gamma. Use FarFeatures or SineFeatures."
         )
-    if pointwise.coefficients(label).source.constant is not None and constant_source(
-        pointwise, label
-    ):
+    if has_source(pointwise, label):
         raise ProblemError("SourceFeatures need a region with no source. Use SineFeatures.")
     pick = np.linspace(0, site.rim.shape[1], count + 1, endpoint=False).astype(int)
     x, normal = site.rim[:, np.unique(pick)], site.normal[:, np.unique(pick)]
@@ -136,6 +134,6 @@ def _sources(features: SourceFeatures, count: int, site: Site) -> Subnet:
     centers = behind(x, normal, spacing, depth, site.rim, site.holds, site.rng)
     if centers.shape[1] < 2:
         raise ProblemError("There is no room for sources behind the region. Raise their count.")
-    if site.bounded:
-        return source_subnet(pointwise, None, label, (), centers)
-    return source_subnet(pointwise, site.infinity, label, mirrors(pointwise) or (), centers)
+    images = () if site.bounded else mirrors(pointwise) or ()
+    kernel = kernel_for(pointwise, label, images, site.bounded)
+    return source_subnet(pointwise, None if site.bounded else site.infinity, label, kernel, centers)

@@ -3,35 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
-from ...analysis.infinity import Infinity
-from ...analysis.inventory import Inventory
 from ...analysis.pointwise import PointwiseProblem
-from ...assembly.batches import Errors, PointBatch, Subnet, Weights
+from ...analysis.reading import Analysis
+from ...assembly.batches import Errors, PointBatch, Subnet, Weights, largest_error
 from ...core import Array, lattice
-from ...errors import ProblemError
 from ...geometry.partition import ShapePartition
 from ...geometry.samplers import directions
 from ...methods.plan import Plan
 from ...networks.mapped import Affine, Enveloped
 from ...networks.waves import Waves
-from ..base import Layout
+from ..base import Layout, LayoutKind, Request, asks_for_patches
 
-BANDWIDTHS = (1.0, 1.5, 2.2, 3.2, 4.6, 6.6, 9.5)  # of the pilots, per width of the envelope
-PILOT_WIDTH = 260
-POINTS_PER_FEATURE = 2.0
+
+@dataclass(frozen=True)
+class PacketTuning:
+    bandwidths: tuple[float, ...] = (1.0, 1.5, 2.2, 3.2, 4.6, 6.6, 9.5)  # per width of the envelope
+    pilot_width: int = 260  # features: a pilot takes a few milliseconds
+    promising: float = 0.02  # the error of a pilot below which its design is worth refining
+    most_unknowns: int = 4000  # beyond that, patches are quicker
+    patience: int = 2  # the error falls quickly, or the tail is not Gaussian after all
+    growth: tuple[float, float] = (1.4, 2.2)  # of the width, in one round
+    growth_power: float = 0.4  # per dimension: the width grows as this power of the digits
+    points_per_feature: float = 2.0
+    points_per_hole: float = 4.0  # times the features along a line through the packet
+    fit_crowding: float = 1.3  # above 1, points are denser at the centre than in a uniform ball
+    fresh_crowding: float = 1.6
+    fresh_reach: float = 1.3  # of the fitted radius
+    spare_digits: float = 5.0  # e-folds below the tolerance at which the fitted points end
+
+    scouts: int = 3000  # points at which the source's tail is read
+    scout_reach: float = 4.0  # in radii of the source
+    tail: tuple[float, float] = (1e-200, 1e-4)  # of the source's peak
+    fewest_in_tail: int = 500
+    scatter: float = 2.5  # sines and powers in front of a Gaussian scatter its logarithm by 1 or 2
+
+
+PACKET_TUNING = PacketTuning()
 
 
 @dataclass(frozen=True, eq=False)
-class PacketPlan:
+class Envelope:
     """Sines times e^(−|y|²), with y = transform·(x − center), fitted out to |y| = radius."""
 
-    inventory: Inventory
     center: Array
     transform: Array
     radius: float
@@ -39,119 +58,122 @@ class PacketPlan:
     width: int
     seed: int
 
-    def build(self, pointwise: PointwiseProblem, infinity: Infinity) -> Layout:
-        if not _suits(pointwise, infinity):
-            raise ProblemError(
-                "These settings are for a steady problem with no walls or materials. Leave out the "
-                "method, to have new ones chosen."
-            )
-        return PacketLayout(pointwise, self)
 
-    def __repr__(self) -> str:
-        return f"<{self.width} sine features under a Gaussian envelope>"
-
-
-def _suits(pointwise: PointwiseProblem, infinity: Infinity) -> bool:
-    problem = pointwise.problem
+def _suits(request: Request) -> bool:
+    problem = request.problem
+    infinity = request.analysis.infinity
     plain = not (problem.geometry.groups or problem.domain.box.walls or problem.t_end)
     linear = not (problem.coefficients.reaction or infinity.limit or infinity.wavenumber)
-    return (
-        plain
-        and linear
-        and pointwise.dim > 1
-        and all(hole.bounded for hole in problem.domain.holes)
-    )
+    bounded_holes = all(hole.bounded for hole in problem.domain.holes)
+    return plain and linear and bounded_holes and problem.dim > 1
 
 
 def _in_ball(
-    count: int, pointwise: PointwiseProblem, rng: np.random.Generator, power: float
+    count: int, pointwise: PointwiseProblem, rng: np.random.Generator, crowding: float = 1.0
 ) -> Array:
     u = lattice(count, pointwise.dim, rng)
-    return directions(u[1:], pointwise.mapping) * u[0] ** power
+    return directions(u[1:], pointwise.mapping) * u[0] ** (crowding / pointwise.dim)
 
 
-def pilot_packets(
-    pointwise: PointwiseProblem, infinity: Infinity, inventory: Inventory, tol: float, seed: int
-) -> Iterator[Layout]:
-    """Small networks of rising bandwidth, if the logarithm of the source's tail is a paraboloid."""
-    if inventory.reach is None or not _suits(pointwise, infinity):
-        return
-    dim, near_field = pointwise.dim, replace(inventory.near_field, length=inventory.reach)
-    y = 4 * _in_ball(3000, pointwise, np.random.default_rng(0), 1 / dim)
-    x = near_field.center[:, None] + near_field.length * y
-    inside = pointwise.problem.domain.contains(x)
-    y, size = y[:, inside], np.abs(pointwise.source(x[:, inside], 0)) + 0 * y[0, inside]
-    tail = (size > 1e-200 * size.max()) & (size < 1e-4 * size.max())
-    if tail.sum() < 500:
-        return
-    y, pairs = y[:, tail], list(combinations_with_replacement(range(dim), 2))
-    columns = [*(y[i] * y[j] for i, j in pairs), *y, np.log((y * y).sum(0)), np.ones(tail.sum())]
-    fitted = np.linalg.lstsq(np.array(columns).T, -np.log(size[tail]), rcond=None)[0]
+def _gaussian_tail(pointwise: PointwiseProblem, reach: float) -> tuple[Array, Array] | None:
+    """The centre and transform of an envelope, if the logarithm of the source is a paraboloid."""
+    tuning = PACKET_TUNING
+    dim = pointwise.dim
+    origin = pointwise.near_field.center
+    y = tuning.scout_reach * _in_ball(tuning.scouts, pointwise, np.random.default_rng(0))
+    y = y[:, pointwise.problem.domain.contains(origin[:, None] + reach * y)]
+    size = np.abs(pointwise.source(origin[:, None] + reach * y, 0)) + np.zeros(y.shape[1])
+    in_tail = (size > tuning.tail[0] * size.max()) & (size < tuning.tail[1] * size.max())
+    if in_tail.sum() < tuning.fewest_in_tail:
+        return None
+
+    y = y[:, in_tail]
+    exponent = -np.log(size[in_tail])
+    squares = [y[i] * y[j] for i, j in combinations_with_replacement(range(dim), 2)]
+    columns = np.array([*squares, *y, np.log((y * y).sum(0)), np.ones(len(exponent))])
+    fitted = np.linalg.lstsq(columns.T, exponent, rcond=None)[0]
     curvature = np.zeros((dim, dim))
-    curvature[np.triu_indices(dim)] = fitted[: len(pairs)] / 2
+    curvature[np.triu_indices(dim)] = fitted[: len(squares)] / 2
     curvature += curvature.T
-    # Sines and powers in front of the Gaussian scatter its logarithm by one or two.
-    if np.std(fitted @ columns + np.log(size[tail])) > 2.5 or np.linalg.eigvalsh(curvature)[0] <= 0:
+    if (
+        np.std(fitted @ columns - exponent) > tuning.scatter
+        or np.linalg.eigvalsh(curvature)[0] <= 0
+    ):
+        return None
+    slope = fitted[len(squares) :][:dim]
+    center = origin - reach * np.linalg.solve(curvature, slope) / 2
+    return center, np.linalg.cholesky(curvature).T / reach
+
+
+def _pilots(request: Request) -> Iterator[Layout]:
+    """Small networks of rising bandwidth."""
+    tuning = PACKET_TUNING
+    reach = request.analysis.inventory.reach
+    if reach is None or asks_for_patches(request.method) or not _suits(request):
         return
-    center = (
-        near_field.center
-        - near_field.length * np.linalg.solve(curvature, fitted[len(pairs) :][:dim]) / 2
-    )
-    transform = np.linalg.cholesky(curvature).T / near_field.length
-    radius = float(np.sqrt(5 - np.log(tol)))
-    for bandwidth in BANDWIDTHS:
-        yield PacketLayout(
-            pointwise,
-            PacketPlan(inventory, center, transform, radius, bandwidth, PILOT_WIDTH, seed),
-        )
+    if (tail := _gaussian_tail(request.pointwise, reach)) is None:
+        return
+    radius = float(np.sqrt(tuning.spare_digits - np.log(request.tol)))
+    for bandwidth in tuning.bandwidths:
+        envelope = Envelope(*tail, radius, bandwidth, tuning.pilot_width, request.seed)
+        yield PacketLayout(request.analysis, envelope)
+
+
+def _from_plan(request: Request, plan: Plan) -> Layout | None:
+    envelope = Envelope(**{entry.name: plan.values[entry.name] for entry in fields(Envelope)})
+    return PacketLayout(request.analysis, envelope) if _suits(request) else None
 
 
 class PacketLayout(Layout):
-    patience = 2
-    most_unknowns = 4000
+    patience = PACKET_TUNING.patience
+    most_unknowns = PACKET_TUNING.most_unknowns
 
-    def __init__(self, pointwise: PointwiseProblem, plan: PacketPlan) -> None:
-        self.pointwise, self.plan, rng = pointwise, plan, np.random.default_rng(plan.seed)
-        waves = Waves.draw(plan.width, pointwise.dim, plan.bandwidth, rng)
-        self.subnets = [Subnet(Affine(Enveloped(waves), plan.center, plan.transform), 0)]
-        count = round(POINTS_PER_FEATURE * plan.width)
-        self.fit = list(
-            self._batches(plan.radius * _in_ball(count, pointwise, rng, 1.3 / pointwise.dim), rng)
-        )
-        near = 1.3 * plan.radius * _in_ball(count, pointwise, rng, 1.6 / pointwise.dim)
+    def __init__(self, analysis: Analysis, envelope: Envelope) -> None:
+        self.analysis = analysis
+        self.envelope = envelope
+        tuning = PACKET_TUNING
+        pointwise = analysis.pointwise
+        rng = np.random.default_rng(envelope.seed)
+        waves = Waves.draw(envelope.width, pointwise.dim, envelope.bandwidth, rng)
+        self.subnets = [Subnet(Affine(Enveloped(waves), envelope.center, envelope.transform), 0)]
+
+        count = round(tuning.points_per_feature * envelope.width)
+        fitted = envelope.radius * _in_ball(count, pointwise, rng, tuning.fit_crowding)
+        self.fit = list(self._batches(fitted, rng))
+
+        near = _in_ball(count, pointwise, rng, tuning.fresh_crowding)
+        near = tuning.fresh_reach * envelope.radius * near
         # The data's own peaks, and points far beyond the envelope, show whatever the packet misses.
-        others = [
-            plan.inventory.marks,
-            pointwise.near_points,
-            *(pointwise.far_points(r, 16) for r in (3, 30)),
-        ]
-        beyond = plan.transform @ (np.hstack(others) - plan.center[:, None])
+        far = (pointwise.far_points(distance, 16) for distance in (3, 30))
+        others = np.hstack([analysis.inventory.marks, pointwise.near_points, *far])
+        beyond = envelope.transform @ (others - envelope.center[:, None])
         self.fresh = list(self._batches(np.hstack([near, beyond]), rng))
 
     def _batches(self, y: Array, rng: np.random.Generator) -> Iterator[PointBatch]:
-        geometry, plan = self.pointwise.problem.geometry, self.plan
-        x = plan.center[:, None] + np.linalg.solve(plan.transform, y)
+        pointwise = self.analysis.pointwise
+        geometry = pointwise.problem.geometry
+        x = self.envelope.center[:, None] + np.linalg.solve(self.envelope.transform, y)
         yield PointBatch("equation", (self.subnets[0],), x[:, geometry.domain.contains(x)])
-        count = round(4 * plan.width ** (1 - 1 / len(y)))
+        count = round(PACKET_TUNING.points_per_hole * self.envelope.width ** (1 - 1 / len(y)))
         for hole in geometry.domain.holes:
-            for contact in geometry.probe(
-                hole, self.pointwise.near_field, count, int(rng.integers(2**32))
-            ):
+            seed = int(rng.integers(2**32))
+            for contact in geometry.probe(hole, pointwise.near_field, count, seed):
                 yield PointBatch.on(contact, {0: self.subnets[0]})
 
     def partition(self) -> ShapePartition:
-        return ShapePartition(
-            self.pointwise.problem.geometry, np.zeros(1, int), np.zeros(1, int), ()
-        )
+        return ShapePartition.by_material(self.analysis.pointwise.problem.geometry, [0])
 
-    def settings(self) -> dict[str, Any]:
-        values = vars(self.plan) | {"survey": vars(self.plan.inventory)}
-        del values["inventory"]
-        return {"plan": Plan("packet", self.pointwise.dim, self.plan.inventory.tol, values)}
+    def settings(self, tol: float) -> dict[str, Any]:
+        return {"plan": Plan(PACKET.name, self.analysis.pointwise.dim, tol, vars(self.envelope))}
 
     def refined(self, errors: Errors, target: float, weights: Weights) -> Layout | None:
-        error = min(max(float(values.max()) for values in errors.values()), 0.1)
-        growth = np.clip((np.log(target) / np.log(error)) ** (0.4 * self.pointwise.dim), 1.4, 2.2)
-        return PacketLayout(
-            self.pointwise, replace(self.plan, width=2 * round(self.plan.width * growth / 2))
+        tuning = PACKET_TUNING
+        digits = np.log(target) / np.log(min(largest_error(errors), 0.1))
+        growth = np.clip(
+            digits ** (tuning.growth_power * self.analysis.pointwise.dim), *tuning.growth
         )
+        width = 2 * round(self.envelope.width * growth / 2)
+        return PacketLayout(self.analysis, replace(self.envelope, width=width))
+
+
+PACKET = LayoutKind("packet", _pilots, _from_plan, PACKET_TUNING.promising)

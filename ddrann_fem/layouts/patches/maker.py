@@ -1,11 +1,10 @@
-"""The general layout: a small sine network on each cell of a mapping, for each material in it."""
+"""Build the networks and points of each cell, and the links between cells."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import factorial
 from typing import Any
 
 import numpy as np
@@ -21,56 +20,8 @@ from ...geometry.shapes import Shape
 from ...networks.base import Joined, Network, Radial
 from ...networks.mapped import Affine, Projective
 from ...networks.waves import Waves
-
-FRESH_INSET = (
-    0.1  # fresh grids come this close to a cell's faces, in steps; fitted ones stay at 0.5
-)
-# By dimension: the polynomial degree p of a patch at no digits and per digit; the factor c in the
-# error c·(e·bandwidth / 2p)^p with which it fits even a constant; and grid points per degree.
-# All were fitted to measurements, the degrees to run times.
-TUNING = {
-    1: (24.0, 0.5, 1e-6, 1.6),
-    2: (10.0, 1.3, 2e-6, 1.08),
-    3: (8.5, 1.0, 1e-2, 1.12),
-    4: (7.0, 0.0, 1e-1, 1.15),
-}
-FACE_POINTS = (
-    0.8  # per axis, against the volume's: the equation leaves few functions for faces to fix
-)
-FLOOR = 1e-3  # that error, as a share of the tolerance
-CORNER_SAFETY = 5.0  # the error in a singular corner is this much above that on the grid around it
-THINNEST = 0.3  # a network's box is at least this share of its cell, so that slivers stay tame
-
-
-@dataclass(frozen=True, eq=False)
-class PatchStyle:
-    """What all patches share.
-
-    Each has `width` features with frequencies up to `bandwidth` per half-width, and grids of
-    `points` nodes per axis. No splitting takes errors below `floor`. `quadrature` is the number of
-    Gauss points per axis for weak rows, or 0 for collocation. Beyond the cube, coordinates are
-    turned into the complex plane by `rotation`.
-    """
-
-    width: int
-    bandwidth: float
-    points: int
-    floor: float
-    seed: int
-    quadrature: int = 0
-    rotation: float = 0.0
-
-    @staticmethod
-    def choose(dim: int, tol: float, seed: int, width: int | None = None) -> PatchStyle:
-        """A width that suits tol, and the largest bandwidth whose floor is well below it."""
-        degree_0, degree_per_digit, floor_factor, points_per_degree = TUNING[dim]
-        degree = degree_0 + degree_per_digit * float(np.clip(-np.log10(tol), 3, 11))
-        if width is None:  # as many features as there are polynomials of that degree
-            width = 2 * round(float(np.prod(1 + degree / np.arange(1, dim + 1))) / 2)
-        degree = max((width * factorial(dim)) ** (1 / dim) - (dim + 1) / 2, 2)
-        floor = max(FLOOR * tol, 1e-15)
-        bandwidth = degree * min(2 / np.e * (floor / floor_factor) ** (1 / degree), 0.55)
-        return PatchStyle(width, bandwidth, max(3, round(points_per_degree * degree)), floor, seed)
+from .style import PatchStyle
+from .tuning import PATCH_TUNING, PatchTuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +66,14 @@ class PatchMaker:
         return Waves.draw(self.style.width, len(self.mapping.lo), self.style.bandwidth, rng)
 
     @property
+    def tuning(self) -> PatchTuning:
+        return PATCH_TUNING[len(self.mapping.lo)]
+
+    @property
     def _grids(self) -> tuple[tuple[int, float], tuple[int, float]]:
         """The node count and inset of the fitted grids, and of the fresh ones."""
         count = self.style.points
-        return (count, 0.5), (count + 1 if len(self.mapping.lo) < 3 else count - 2, FRESH_INSET)
+        return (count, 0.5), (count + self.tuning.fresh_surplus, self.tuning.fresh_inset)
 
     def keep_only(self, cells: set[MappedCell]) -> None:
         self._patches = {cell: patch for cell, patch in self._patches.items() if cell in cells}
@@ -126,29 +81,41 @@ class PatchMaker:
 
     def patch(self, cell: MappedCell) -> CellPatch:
         if cell not in self._patches:
-            boxes, surfaces = self.cutter.parts(cell)
-            subnets = {label: self._subnet(cell, box, label) for label, box in boxes.items()}
-            patch = CellPatch(cell, subnets, boxes, bool(surfaces))
-            for batches, (count, inset) in zip((patch.fit, patch.fresh), self._grids, strict=True):
-                rims: dict[int, list[Array]] = {label: [] for label in subnets}
-                for shape, box in surfaces.items():
-                    size = self.mapping.sides(cell).min()
-                    for contact in self.cutter.contacts(box, shape, count, inset, size):
-                        if subnets.keys() >= set(contact.labels):
-                            batches.append(PointBatch.on(contact, subnets))
-                            for label in contact.labels:
-                                rims[label].append(contact.x)
-                batches.extend(self._equations(patch, rims, count, inset))
-                batches.extend(self._walls(patch, count, inset))
-            if any(self._holds_corner(cell, shape) for shape in surfaces):
-                patch.fresh[:] = [replace(batch, emphasis=CORNER_SAFETY) for batch in patch.fresh]
-            # A share so thin that no grid point falls in it is left to its neighbours' networks.
-            used = {subnet for batch in patch.fit for subnet in batch.subnets}
-            for label in [label for label, subnet in subnets.items() if subnet not in used]:
-                del subnets[label]
-            patch.fresh[:] = [batch for batch in patch.fresh if used.issuperset(batch.subnets)]
-            self._patches[cell] = patch
+            self._patches[cell] = self._new_patch(cell)
         return self._patches[cell]
+
+    def _new_patch(self, cell: MappedCell) -> CellPatch:
+        boxes, surfaces = self.cutter.parts(cell)
+        subnets = {label: self._subnet(cell, box, label) for label, box in boxes.items()}
+        bare = CellPatch(cell, subnets, boxes, bool(surfaces))
+        fit, fresh = (self._own_batches(bare, surfaces, *grid) for grid in self._grids)
+        if any(self._holds_corner(cell, shape) for shape in surfaces):
+            fresh = [replace(batch, emphasis=self.tuning.corner_safety) for batch in fresh]
+        # A share so thin that no grid point falls in it is left to its neighbours' networks.
+        used = {subnet for batch in fit for subnet in batch.subnets}
+        return replace(
+            bare,
+            subnets={label: subnet for label, subnet in subnets.items() if subnet in used},
+            fit=fit,
+            fresh=[batch for batch in fresh if used.issuperset(batch.subnets)],
+        )
+
+    def _own_batches(
+        self, patch: CellPatch, surfaces: dict[Shape, MappedCell], count: int, inset: float
+    ) -> list[PointBatch]:
+        """The conditions on the surfaces that cut a cell, in its volume, and on its walls."""
+        batches = []
+        rims: dict[int, list[Array]] = {label: [] for label in patch.subnets}
+        for shape, box in surfaces.items():
+            size = self.mapping.sides(patch.cell).min()
+            for contact in self.cutter.contacts(box, shape, count, inset, size):
+                if patch.subnets.keys() >= set(contact.labels):
+                    batches.append(PointBatch.on(contact, patch.subnets))
+                    for label in contact.labels:
+                        rims[label].append(contact.x)
+        batches.extend(self._equations(patch, rims, count, inset))
+        batches.extend(self._walls(patch, count, inset))
+        return batches
 
     def _holds_corner(self, cell: MappedCell, shape: Shape) -> bool:
         lo, hi = (end[: shape.dim, None] for end in self.mapping.hull(cell))
@@ -161,7 +128,7 @@ class PatchMaker:
             ends[1, -1] = 0
         elif not cell.near:
             ends[:, -1] = np.log(ends[:, -1])
-        half = np.maximum(ends[2] - ends[1], THINNEST * (ends[3] - ends[0])) / 2
+        half = np.maximum(ends[2] - ends[1], self.tuning.thinnest * (ends[3] - ends[0])) / 2
         middle = (ends[1] + ends[2]) / 2
         if cell.near:
             center = mapping.center + mapping.scale * middle[:-1]
@@ -208,7 +175,7 @@ class PatchMaker:
                 )
                 if x.shape[1]:
                     yield PointBatch("equation", (subnet,), x)
-            elif self.weak(patch) and inset != FRESH_INSET:
+            elif self.weak(patch) and inset != self.tuning.fresh_inset:
                 x, tests = self._hats(cell)
                 yield PointBatch("equation", (subnet,), x, tests=tests, pattern=pattern)
             else:
@@ -236,7 +203,7 @@ class PatchMaker:
         self, face: MappedCell, patches: tuple[CellPatch, ...], count: int, inset: float
     ) -> Iterator[tuple[tuple[Subnet, ...], Array]]:
         """The points of each label on a face, with that label's subnets."""
-        count = round(FACE_POINTS * count)
+        count = round(self.tuning.face_points * count)
         if any(patch.cut for patch in patches):
             boxes = self.cutter.parts(face)[0].items()
             shares = [(label, self.cutter.fill(box, label, count, inset)) for label, box in boxes]
@@ -248,19 +215,25 @@ class PatchMaker:
                 yield tuple(patch.subnets[label] for patch in patches), x
 
     def _walls(self, patch: CellPatch, count: int, inset: float) -> Iterator[PointBatch]:
-        domain = self.pointwise.problem.domain
+        """The conditions on the faces of a cell that lie on a wall, or at the start of time."""
+        geometry = self.pointwise.problem.geometry
+        domain = geometry.domain
         names = {wall[:2]: wall[3] for wall in domain.box.walls if domain.box is domain.outer}
         for axis, sign, face in self.mapping.walls(patch.cell):
             pattern = ((patch.size, axis, sign),) if patch.size else ()
             for subnets, x in self._on_face(face, (patch,), count, inset):
                 x[axis] = (self.mapping.lo if sign < 0 else self.mapping.hi)[axis]
-                if (axis, sign) in names:
-                    normal = np.repeat(sign * np.eye(domain.dim)[:, axis, None], x.shape[1], axis=1)
-                    yield PointBatch(
-                        "boundary", subnets, x, normal, names[axis, sign], pattern=pattern
-                    )
-                elif axis == domain.dim and sign < 0:
+                if axis == domain.dim and sign < 0:
                     yield PointBatch("initial", subnets, x, pattern=pattern)
+                elif (axis, sign) in names:
+                    normal = np.repeat(sign * np.eye(domain.dim)[:, axis, None], x.shape[1], axis=1)
+                    size = self.mapping.sides(patch.cell).min()
+                    own = geometry.owns(domain.outer, x, normal, size)
+                    if own.any():
+                        where = x[:, own], normal[:, own], names[axis, sign]
+                        yield PointBatch(
+                            "boundary", subnets, *where, pattern=pattern * bool(own.all())
+                        )
 
     def link(
         self, a: MappedCell, b: MappedCell, face: MappedCell

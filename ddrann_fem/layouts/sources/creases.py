@@ -22,6 +22,17 @@ from ...networks.sources import Segments, Sources
 
 InSubnet = Callable[[Array], Array]
 
+POLE_RATE = 0.6  # with n poles of taper σ, the error at a corner is e^(−POLE_RATE·σ√n)
+POLE_STEP = (0.3, 1.6)  # the least and the most that √n grows in one round
+LINE_RATE = 0.5  # the same two for the lines along an edge
+LINE_STEP = (0.1, 0.9)
+LONGEST_LINE = 0.7  # times 1/κ: the Gauss rule of a segment then has a small defect
+EDGE_REACH = (0.2, 0.4)  # of its length: the depth of the first line, with a vertex and without
+LEAN = 0.2  # levels lean to the two faces in turn, which gives the odd singularities too
+# Points beside a segment: a fraction along it, and a distance from the edge in depths.
+FITTED_PATTERN = ((0.03, 0.05), (0.3, 1.0), (0.7, 0.35), (0.97, 0.6))
+FRESH_PATTERN = ((0.0, 0.7), (0.55, 0.02))
+
 
 @dataclass(frozen=True, eq=False)
 class Creases(ABC):
@@ -32,7 +43,11 @@ class Creases(ABC):
         if shape.dim == 2:
             return CornerPoles(shape, Corners.of(shape, near_field)) if shape.corners.size else None
         edges = Edges.of(shape)
-        return None if edges is None else EdgeLines(shape, edges, 0.7 / (wavenumber or 1e-300))
+        return (
+            None
+            if edges is None
+            else EdgeLines(shape, edges, LONGEST_LINE / (wavenumber or 1e-300))
+        )
 
     @property
     @abstractmethod
@@ -75,7 +90,7 @@ class CornerPoles(Creases):
         return np.round(self.corners.turn * digits / 2).astype(int)
 
     def grown(self, levels: Array, excess: Array) -> Array:
-        gain = np.clip(excess / (0.6 * self.corners.taper) + 0.15, 0.3, 1.6)  # error ~ e^(−0.6σ√n)
+        gain = np.clip(excess / (POLE_RATE * self.corners.taper) + POLE_STEP[0] / 2, *POLE_STEP)
         return np.ceil((np.sqrt(levels) + gain) ** 2).astype(int)
 
     def nearest(self, x: Array) -> tuple[Array, Array]:
@@ -115,10 +130,8 @@ class EdgeLines(Creases):
     @cached_property
     def reach(self) -> Array:
         edges = self.edges
-        reach, sharp = (
-            edges.length * np.where(edges.pointed.any(0), 0.2, 0.4),
-            np.flatnonzero(edges.sharp),
-        )
+        reach = edges.length * np.where(edges.pointed.any(0), *EDGE_REACH)
+        sharp = np.flatnonzero(edges.sharp)
         middle = (edges.start + edges.step / 2)[:, sharp]
         for side in (1, -1) if len(sharp) else ():  # at most a third of the way across
             step = side * 3 * (edges.bisector * reach)[:, sharp]
@@ -130,7 +143,9 @@ class EdgeLines(Creases):
         return np.zeros(len(self.reach), int)  # they are costly, and smooth data needs none
 
     def grown(self, levels: Array, excess: Array) -> Array:
-        gain = np.clip(excess / (0.5 * TAPER), 0.1, np.where(self.edges.sharp, 0.9, 0.1))
+        gain = np.clip(
+            excess / (LINE_RATE * TAPER), LINE_STEP[0], np.where(self.edges.sharp, *LINE_STEP[::-1])
+        )
         least = np.where(self.edges.sharp, 2 + 4 * self.edges.pointed.any(0), 1)
         return np.maximum(np.ceil((np.sqrt(levels) + gain) ** 2).astype(int), least)
 
@@ -140,12 +155,7 @@ class EdgeLines(Creases):
     def points(self, levels: Array, fresh: bool) -> tuple[Array, Array, Array]:
         edges = self.edges
         edge, _, depth, (first, last) = edges.segments(levels, self.reach, self.longest)
-        # Fractions along a segment, each with a distance from the edge in depths.
-        pattern = (
-            [(0.0, 0.7), (0.55, 0.02)]
-            if fresh
-            else [(0.03, 0.05), (0.3, 1.0), (0.7, 0.35), (0.97, 0.6)]
-        )
+        pattern = FRESH_PATTERN if fresh else FITTED_PATTERN
         clouds = []
         for face, sign in (0, 1), (1, -1):
             for along, away in pattern:
@@ -162,8 +172,7 @@ class EdgeLines(Creases):
         edges = self.edges
         edge, level, depth, spans = edges.segments(levels, self.reach, self.longest)
         ends = edges.start[:, None, edge] + spans * edges.step[:, None, edge]
-        # Levels lean to the two faces in turn, which gives the odd singularities too.
-        lean = 0.2 * (-1) ** level
+        lean = LEAN * (-1) ** level
         tilt = (
             (edges.normals[0] - edges.normals[1])[:, edge]
             * np.linalg.norm(edges.normals.sum(0), axis=0)[edge]

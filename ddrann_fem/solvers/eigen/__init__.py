@@ -1,1 +1,5 @@
 """Bound states."""
+
+from .driver import Spectrum, eigensolve
+
+__all__ = ["Spectrum", "eigensolve"]

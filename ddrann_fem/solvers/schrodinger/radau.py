@@ -2,48 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 import scipy.linalg
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from ...core import Array
 from ...solution.field import Timeline
+from ..time_series import STAGES, scheme
 
-STAGES = 20
 SHORTEST = 1e-9  # step, as a share of the interval
 MOST_STEPS = 3000
-
-
-@cache
-def scheme() -> tuple[Array, Array, Array]:
-    """Radau nodes in (0, 1]; slopes there from values at 0 and at them; the map to a series."""
-    nodes = np.sort(legendre.legroots([0] * (STAGES - 1) + [1, -1]).real)
-    values = chebyshev.chebvander(np.append(-1, nodes), STAGES)
-    slopes = 2 * chebyshev.chebvander(nodes, STAGES - 1) @ chebyshev.chebder(np.eye(STAGES + 1))
-    return (nodes + 1) / 2, slopes @ np.linalg.inv(values), np.linalg.inv(values[1:, :-1])
-
-
-def tabulate(
-    function: Callable[[Array], Array], end: float, tol: float
-) -> tuple[Array, list[Array]]:
-    """Breaks between which a function of time is a polynomial, and its values at the nodes."""
-    nodes, _, to_series = scheme()
-    waiting, breaks, tables, scale = [(end / 2, end), (0.0, end / 2)], [0.0], [], 1e-300
-    scale = max(float(np.abs(function(np.linspace(0, end, 12))).max()), scale)
-    while waiting:
-        start, stop = waiting.pop()
-        values = function(start + (stop - start) * nodes)
-        scale = max(scale, float(np.abs(values).max()))
-        rough = np.abs(to_series[-3:] @ values).max() > tol * scale
-        if rough and stop - start > SHORTEST * end and len(breaks) < MOST_STEPS // 10:
-            waiting += [((start + stop) / 2, stop), (start, (start + stop) / 2)]
-        else:
-            breaks.append(stop)
-            tables.append(values)
-    return np.array(breaks), tables
 
 
 def integrate(
@@ -67,7 +35,7 @@ def integrate(
     trsv = scipy.linalg.get_blas_funcs("trsv", (upper,))
 
     def step(time: float, length: float) -> tuple[Array, Array]:
-        amplitudes = forcing(time + length * nodes)
+        amplitudes = forcing(time + length * nodes * (1 - 1e-9))  # not beyond a break
         np.fill_diagonal(upper, diagonal)
         rhs = turn.conj().T @ (amplitudes @ into.T - np.outer(slopes[:, 0], upper @ y) / length)
         stages, images = np.zeros((2, STAGES, n), complex)

@@ -1,4 +1,4 @@
-"""One span of time, by a reduced model.
+"""The whole interval of time, by a reduced model.
 
 With the resolvent T = (σ + L/m)⁻¹ of a least-squares fit in space, m·u_t + Lu = f becomes
 u = T(σu − u_t) + p(t), where p is the fit to the data at time t. One factorisation gives a Krylov
@@ -7,205 +7,195 @@ space of T, and in that space the equation is a small system of ordinary differe
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...assembly.batches import PointBatch, Subnet
-from ...assembly.system import System
-from ...checks.residuals import Attempt, assess
+from ...analysis.probes import search_times
+from ...assembly.batches import PointBatch, Weights
+from ...checks.residuals import Fit, assess
 from ...core import Array
-from ...layouts.base import Layout
+from ...geometry.panels import GOLDEN
+from ...layouts.base import Layout, Request
+from ...linalg.workers import Workers
 from ...networks.jets import IDENTITY
 from ...solution.field import Timeline
-from ..job import Job
 from ..krylov import Krylov, Resolvent
-from .radau import integrate, scheme, tabulate
+from ..monitor import Monitor
+from ..outcome import factorer_for
+from ..search import Attempt
+from ..time_series import data_at, first_breaks, forcing_changes, initial_at, inner_nodes, tabulate
+from .radau import integrate
+from .tuning import SCHRODINGER_TUNING
 
-CHECK_TIMES = 24
-MOST_VECTORS = 1200
 
-State = Callable[[PointBatch], Array]  # the networks' share of u at the points of an equation batch
+class Motion(NamedTuple):
+    """u = Σ shapes·timeline(t)."""
 
-
-class Outcome(NamedTuple):
-    """u = Σ shapes·timeline(t − start). `early` says that the error is largest near the start."""
-
-    attempt: Attempt
-    shapes: dict[Subnet, Array]
+    shapes: Weights
     timeline: Timeline
-    early: bool
-
-    def final(self, batch: PointBatch) -> Array:
-        subnet = batch.subnets[0]
-        return subnet.network.combine(batch.x, IDENTITY, self.attempt.weights[subnet][:, -1])
 
 
-class Span:
-    """The time from `start` to `stop`. Modes that grow faster than `growth` are spurious.
-
-    If it is `rough`, only its end is wanted.
-    """
+class ReducedModel:
+    """`rate` is the largest that matters. Modes that grow faster than `growth` are spurious."""
 
     def __init__(
-        self, job: Job, start: float, stop: float, shift: float, growth: float, rough: bool = False
+        self, request: Request, rate: float, growth: float, workers: Workers, monitor: Monitor
     ) -> None:
-        self.job, self.start, self.length, self.rough = job, start, stop - start, rough
-        self.mass, self.growth = job.pointwise.problem.coefficients.mass, growth + 4 / self.length
-        self.shift = max(shift, 6 / self.length) + 2 * growth
-        self.factor = job.factorer(self.mass * self.shift, forced=False)
-        # Krylov vectors are rough, and would get huge weights that then cancel.
-        self.factor.ridge = max(self.factor.ridge, 1e-7 * job.tol)
-        self.size = 24
-        problem = job.pointwise.problem
-        self.data = [problem.coefficients.source, problem.limit[0]]
-        self.data += [condition.g for condition in problem.boundary.values()]
+        tuning = SCHRODINGER_TUNING
+        problem = request.problem
+        self.request = request
+        self.monitor = monitor
+        self.end = problem.t_end or 0.0
+        self.mass = problem.coefficients.mass
+        self.growth = growth + tuning.spurious_growth / self.end
+        self.shift = max(tuning.shift * rate, tuning.least_shift / self.end) + 2 * growth
+        factor = factorer_for(replace(request, shift=self.mass * self.shift), workers, forced=False)
+        self.factor = replace(factor, ridge=max(factor.ridge, tuning.ridge * request.tol))
+        self.size = tuning.first_vectors
 
     def _rhs(self, batch: PointBatch, times: Array) -> Array:
         """The weighted right-hand side of a batch, with a last axis of times."""
-        assembler, count = self.factor.assembler, batch.x.shape[1]
-        weight = assembler.block(batch).weight[:, None]
-        if all(datum.zero for datum in self.data):
-            return np.zeros((len(weight), len(times)))
-        x = np.vstack([np.tile(batch.x, len(times)), np.repeat(self.start + times, count)])
-        normal = None if batch.normal is None else np.tile(batch.normal + 0 * batch.x, len(times))
-        values = assembler.data(replace(batch, normal=normal), x).reshape(-1, len(times), count)
-        return weight * np.hstack(list(values)).T
+        assembler = self.factor.assembler
+        return assembler.block(batch).weight[:, None] * data_at(assembler, batch, times)
 
-    def one_step(self, state: State, layout: Layout) -> Attempt:
-        """One implicit Euler step from the state, and steady solves for the data at later times."""
-        assembler, system = self.factor.assembler, self.factor(layout)
-        times = self.length * np.array([0, 0.1, 0.5, 1])
+    def one_step(self, layout: Layout) -> Attempt[None]:
+        """One implicit Euler step from the start, and steady solves for the data at later times."""
+        times = np.unique(
+            search_times(self.request.problem, self.request.analysis.inventory.moments)
+        )
 
         def rhs(batch: PointBatch) -> Array:
             if batch.role != "equation":
                 return self._rhs(batch, times)
-            source = self.mass * self.shift * state(batch)[:, None] * (times == 0)
-            return self._rhs(batch, times) + assembler.block(batch).load(batch, {batch: source})
+            start = initial_at(self.request.pointwise, batch)
+            source = self.mass * self.shift * start[:, None] * (times == 0)
+            block = self.factor.assembler.block(batch)
+            return self._rhs(batch, times) + block.load(batch, {batch: source})
 
-        def misfit(batch: PointBatch) -> Array:
-            return assembler.block(batch).misfit(weights, rhs(batch))
+        fitted = Fit.of(self.factor(layout), rhs)
+        return Attempt(layout, fitted.weights, assess(fitted, together=True), None)
 
-        weights, residuals = system.solve(np.vstack([rhs(batch) for batch in layout.fit]))
-        return assess(system, assembler, self.job.infinity, weights, residuals, misfit, True)
-
-    def _forcing(self, system: System) -> tuple[Timeline, Array]:
-        """The right-hand sides as amplitudes in time, times a few fixed vectors."""
+    def _forcing(self, layout: Layout) -> tuple[Timeline, Array, float]:
+        """The right-hand sides as amplitudes in time times a few fixed vectors; and their error."""
 
         def rhs(times: Array) -> Array:
-            return np.vstack([self._rhs(batch, times) for batch in system.layout.fit])
+            return np.vstack([self._rhs(batch, times) for batch in layout.fit])
 
-        if not any(datum.timed for datum in self.data):
-            return Timeline(np.array([0, self.length]), np.ones((1, 1, 1))), rhs(np.zeros(1))
-        tol = 0.01 * self.job.tol / np.sqrt(self.shift * self.length)
-        breaks, tables = tabulate(lambda times: rhs(times).T, self.length, tol)
-        series = np.array([scheme()[2] @ table for table in tables])
+        if not forcing_changes(self.request.problem):
+            return Timeline(np.array([0, self.end]), np.ones((1, 1, 1))), rhs(np.zeros(1)), 0.0
+        tol = SCHRODINGER_TUNING.data_error * self.request.tol / np.sqrt(self.shift * self.end)
+        breaks = first_breaks(self.request.analysis.inventory.moments, self.end)
+        table, error = tabulate(lambda times: rhs(times).T, breaks, tol)
+        series = table.series
         left, sizes, right = np.linalg.svd(series.reshape(-1, series.shape[2]), full_matrices=False)
         rank = max(1, int((sizes > tol * sizes[0]).sum()))
-        amplitudes = Timeline(breaks, left[:, :rank].reshape(*series.shape[:2], rank))
-        return amplitudes, right[:rank].T * sizes[:rank]
+        amplitudes = Timeline(table.breaks, left[:, :rank].reshape(*series.shape[:2], rank))
+        return amplitudes, right[:rank].T * sizes[:rank], error
 
     def _reduce(
         self, resolvent: Resolvent, start: Array, forcing: Timeline, images: Array
     ) -> tuple[Krylov, Timeline, float]:
         """Grow the Krylov space until the solution in it stops changing."""
-        tol, vectors = self.job.tol, np.hstack([start, images])
-        if any(block.complex_ for block in resolvent.system.blocks):
-            vectors = vectors.astype(complex)
+        tuning = SCHRODINGER_TUNING
+        tol = self.request.tol
+        vectors = np.hstack([start, images]).astype(complex)
         if not vectors.any():
             vectors = np.hstack([vectors, resolvent.roots])
-        krylov = Krylov(resolvent, vectors, min(MOST_VECTORS, len(start) // 2), 1e-4 * tol)
-        times = self.length * (np.ones(1) if self.rough else np.linspace(0, 1, 50) ** 2)
-        previous, change, slow = None, np.inf, 0
+        most = min(tuning.most_vectors, len(start) // 2)
+        krylov = Krylov(resolvent, vectors, most, tuning.drop * tol)
+        times = np.union1d(self.end * np.linspace(0, 1, 50) ** 2, forcing.breaks)
+        previous = None
+        change = np.inf
+        slow = 0
         krylov.grow(self.size)
         while True:
-            n, inner = krylov.size, krylov.coordinates(vectors)[: krylov.size]
-            into = inner[:, 1 : 1 + images.shape[1]]
-            y, z, error = integrate(
-                krylov.h[:n, :n], self.shift, inner[:, 0], forcing, into, self.growth, 0.05 * tol
+            n = krylov.size
+            inner = krylov.coordinates(vectors)[:n]
+            system = (
+                krylov.h[:n, :n],
+                self.shift,
+                inner[:, 0],
+                forcing,
+                inner[:, 1 : 1 + images.shape[1]],
             )
-            values, older = y(times), change
+            y, z, error = integrate(*system, self.growth, tuning.step_error * tol)
+            values = y(times)
+            older = change
             if previous is not None:
-                gap = np.linalg.norm(
-                    values - np.pad(previous, [(0, 0), (0, n - previous.shape[1])]), axis=1
-                )
-                change = gap.max() / max(np.linalg.norm(values, axis=1).max(), 1e-300)
+                gap = values - np.pad(previous, [(0, 0), (0, n - previous.shape[1])])
+                size = max(np.linalg.norm(values, axis=1).max(), 1e-300)
+                change = np.linalg.norm(gap, axis=1).max() / size
             # On a layout that is too coarse the change stalls, and its residuals show where.
-            slow = slow + 1 if older < 0.02 and change > 0.5 * older else 0
-            if change < 0.2 * tol or krylov.exhausted or slow > 1:
-                self.size = max(24, int(n / 1.7))
-                doubt = 0 if krylov.size == krylov.known else change / (1 if slow else 3)
-                return krylov, z, max(0 if self.rough else error, doubt)
+            slow = slow + 1 if older < tuning.converging and change > older / 2 else 0
+            if change < tuning.settled * tol or krylov.exhausted or slow > 1:
+                self.size = max(tuning.first_vectors, int(tuning.restart_share * n))
+                invariant = krylov.size == krylov.known
+                return krylov, z, max(error, 0 if invariant else change / (1 if slow else 3))
             previous = values
-            krylov.grow(int(1.25 * n) + 4)
+            krylov.grow(int(tuning.vector_growth * n) + 4)
 
-    def advance(self, state: State, layout: Layout) -> Outcome:
-        job, assembler = self.job, self.factor.assembler
-        with job.search.stage("fit"):
+    def fit(self, layout: Layout) -> Attempt[Motion]:
+        pointwise = self.request.pointwise
+        with self.monitor.stage("fit"):
             system = self.factor(layout)
             resolvent = Resolvent(system, self.mass)
-            start = (
-                np.concatenate([state(piece) for piece in resolvent.pieces])[:, None]
-                * resolvent.roots
-            )
-            forcing, loads = self._forcing(system)
+            start = np.concatenate([initial_at(pointwise, piece) for piece in resolvent.pieces])
+            forcing, loads, data_error = self._forcing(layout)
             particular = system.solve(loads)[0]
-            krylov, z, doubt = self._reduce(resolvent, start, forcing, resolvent.values(particular))
-            shapes = np.hstack([krylov.weights[: krylov.size].T, resolvent.stack(particular)])
-            timeline = _joined(z, forcing, real=not np.iscomplexobj(shapes))
-        with job.search.stage("check"):
-            times = (
-                self.length * np.array([0.7, 1]) if self.rough else _check_times(timeline.breaks)
+            images = resolvent.values(particular)
+            krylov, z, doubt = self._reduce(
+                resolvent, start[:, None] * resolvent.roots, forcing, images
             )
+            shapes = np.hstack([krylov.weights[: krylov.size].T, resolvent.stack(particular)])
+            timeline = _joined(z, forcing)
+        with self.monitor.stage("check"):
+            times = _check_times(timeline.breaks)
             amplitudes = timeline(times).T
             weights = resolvent.unstack(shapes @ amplitudes)
-            rates = resolvent.unstack(
-                shapes @ (self.shift * amplitudes - timeline(times, slope=True).T)
-            )
+            slopes = timeline(times, slope=True).T
+            rates = resolvent.unstack(shapes @ (self.shift * amplitudes - slopes))
             vectors = krylov.basis[: krylov.size].T @ amplitudes[: krylov.size]
             rhs = resolvent.rhs(vectors) + loads @ amplitudes[krylov.size :]
-            steps = np.diff(timeline.breaks)[np.searchsorted(timeline.breaks[1:-1], times)]
-            by_time = np.zeros(len(times))
-
-            def misfit(batch: PointBatch) -> Array:
-                block, subnet = assembler.block(batch), batch.subnets[0]
-                residual = block.misfit(weights, self._rhs(batch, times))
-                if batch.role == "equation":
-                    values = subnet.network.combine(
-                        batch.x, IDENTITY, np.hstack([rates[subnet], weights[subnet][:, :1]])
-                    )
-                    residual = residual + block.load(batch, {batch: self.mass * values[:, :-1]})
-                    # A residual that lasts only for a short step has no time to do its full harm.
-                    residual = residual * np.minimum(
-                        1, steps / (block.weight * block.unit)[:, None]
-                    )
-                    if not self.rough:
-                        residual[:, 0] = (values[:, -1] - state(batch)) / block.unit
-                np.maximum(by_time, np.abs(residual).max(0), out=by_time)
-                return residual
-
-            attempt = assess(
-                system, assembler, job.infinity, weights, system.solve(rhs)[1], misfit, True
+            misfit = partial(self._misfit, weights, rates, times, timeline.step_at(times))
+            fitted = Fit(system, weights, system.solve(rhs)[1], misfit)
+            assessment = assess(fitted, together=True).times(SCHRODINGER_TUNING.accumulation)
+            assessment = assessment.at_least(
+                max(SCHRODINGER_TUNING.doubt_safety * doubt, data_error)
             )
-        attempt.estimate = max(attempt.estimate, doubt)
-        late = times > 0.05 * self.length
-        early = by_time[~late].max(initial=0) > 10 * by_time[late].max()
-        return Outcome(attempt, resolvent.unstack(shapes), timeline, bool(early))
+        return Attempt(layout, weights, assessment, Motion(resolvent.unstack(shapes), timeline))
+
+    def _misfit(
+        self, weights: Weights, rates: Weights, times: Array, steps: Array, batch: PointBatch
+    ) -> Array:
+        """The residuals at the times; in the volume at the first, that of the initial value."""
+        block = self.factor.assembler.block(batch)
+        residual = block.misfit(weights, self._rhs(batch, times))
+        if batch.role != "equation":
+            return residual
+        (subnet,) = batch.subnets
+        columns = np.hstack([rates[subnet], weights[subnet][:, :1]])
+        values = subnet.network.combine(batch.x, IDENTITY, columns)
+        residual = residual + block.load(batch, {batch: self.mass * values[:, :-1]})
+        response_time = (block.weight * block.unit)[:, None]
+        # A residual that lasts only for a short step has no time to do its full harm.
+        residual = residual * np.minimum(1, steps / response_time)
+        residual[:, 0] = (values[:, -1] - initial_at(self.request.pointwise, batch)) / block.unit
+        return residual
 
 
-def _joined(z: Timeline, forcing: Timeline, real: bool) -> Timeline:
+def _joined(z: Timeline, forcing: Timeline) -> Timeline:
     """Both sets of amplitudes, on the finer breaks of `z`."""
-    nodes, _, to_series = scheme()
+    nodes, to_series = inner_nodes()
     steps = zip(z.breaks, np.diff(z.breaks), strict=False)
     resampled = np.array([to_series @ forcing(start + length * nodes) for start, length in steps])
-    series = np.concatenate([z.series, resampled], axis=2)
-    return Timeline(z.breaks, series.real.copy() if real else series)
+    return Timeline(z.breaks, np.concatenate([z.series, resampled], axis=2))
 
 
 def _check_times(breaks: Array) -> Array:
     """Both ends, and times that are spread evenly over the steps, whatever their lengths."""
-    count = max(CHECK_TIMES, min(2 * len(breaks), 100))
-    positions = (np.arange(count) + 0.618) / count * (len(breaks) - 1)
+    count = int(np.clip(2 * len(breaks), *SCHRODINGER_TUNING.check_times))
+    positions = (np.arange(count) + GOLDEN) / count * (len(breaks) - 1)
     return np.concatenate([[0], np.interp(positions, np.arange(len(breaks)), breaks), breaks[-1:]])

@@ -72,12 +72,7 @@ class Galerkin:
             return weights * (values.reshape(weights.shape) if values.size > 1 else values.item())
 
         terms = []
-        for i in (None, *range(dim)):
-            operator = (
-                pointwise.lower_order(x, 0)
-                if i is None
-                else pointwise.flux(x, np.eye(dim)[:, i, None], 0)
-            )
+        for i, operator in zip((None, *range(dim)), pointwise.weak_operators(x, 0), strict=True):
             parts = [
                 operator.value,
                 *([None] * dim if operator.gradient is None else operator.gradient),
@@ -85,10 +80,8 @@ class Galerkin:
             for j, part in zip((None, *range(dim)), parts, strict=True):
                 if part is not None and part.any():
                     terms.append((self._tables(i), weighted(part, weights), self._tables(j)))
-        load = along_axes(tables, weighted(pointwise.source(x, 0, weak=True), weights))
-        if not (preflux := pointwise.coefficients(0).preflux).zero:
-            for j, part in enumerate(pointwise.values(preflux, x, "preflux")):
-                load = load + along_axes(self._tables(j), weighted(part, weights))
+        loads = zip((None, *range(dim)), pointwise.weak_loads(x, 0), strict=False)
+        load: Any = sum(along_axes(self._tables(j), weighted(part, weights)) for j, part in loads)
         lift, fixed = np.zeros(load.shape), [False] * dim
         for axis, sign, _, name in pointwise.problem.domain.box.walls:
             x, weights, tables = self._grid(axis)
@@ -107,14 +100,9 @@ class Galerkin:
                 )
             else:
                 load = load + data
-                if not alpha.zero:
-                    terms.append(
-                        (
-                            tables,
-                            weighted(pointwise.values(alpha, x, "alpha", normal), weights),
-                            tables,
-                        )
-                    )
+                robin = pointwise.wall_operator(name, x, normal)
+                if robin is not None and robin.value is not None:
+                    terms.append((tables, weighted(robin.value, weights), tables))
         return terms, load, lift, fixed
 
     def solve(self) -> Array:

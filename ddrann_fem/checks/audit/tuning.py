@@ -1,0 +1,36 @@
+"""The numbers that steer the audit. It is sized to cost at most a third of the solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AuditTuning:
+    # Data is cheap: this many samples for each unknown of the solution, within these bounds.
+    samples_per_unknown: int = 50
+    samples: tuple[int, int] = (10_000, 1_000_000)
+    unknowns_without_u: int = 4000  # the scan for an eigenproblem is sized as for this many,
+    faint: float = 1e-6  # and drops what is lower than this share of the highest feature
+    boundary_share: float = 0.3  # of them, for each boundary
+    background_share: float = 0.3  # and for u∞, which is seldom more than a wave or a slope
+    shells: int = 4  # they reach 1300 near fields
+    unknowns_per_spot: int = 40  # the roughest places are tested: one for this many unknowns,
+    spots: tuple[int, int] = (8, 64)  # within these bounds
+    ladder: tuple[float, ...] = (3e-3, 2e-4, 1e-5, 1e-7)  # of a chart: how near a break is tested
+
+    surface_points: int = 20  # per dimension of each surface, and of each piece of its data
+    volume_points: int = 12  # per dimension
+    times: tuple[float, ...] = (0.0213, 0.377, 1.0)  # of t_end
+    far: float = 1e30  # near fields at which u must have decayed
+    radiating: float = 1e6  # wavelengths or near fields at which waves must be outgoing
+
+    large: int = 2000  # unknowns from which the balance gets more shells and nodes
+    balance_shells: tuple[int, int] = (3, 7)
+    balance_ratio: tuple[float, float] = (6.0, 4.0)
+    balance_nodes: tuple[int, int] = (7, 9)  # along the radius, and along half a turn
+    balance_safety: float = 2.0  # a hat is this much stiffer than the field that its charge makes
+    narrow: float = 0.25  # of its distance: no rule on a shell resolves a narrower feature
+
+
+AUDIT_TUNING = AuditTuning()

@@ -1,0 +1,20 @@
+"""The order in which layouts are tried."""
+
+from __future__ import annotations
+
+from .base import Layout, Request
+from .by_hand.layout import HandLayout
+from .packet.layout import PACKET
+from .patches.layout import PATCHES
+from .sources.layout import SOURCES
+
+KINDS = (SOURCES, PACKET, PATCHES)  # from the cheapest to the most general
+
+
+def given_layout(request: Request) -> Layout | None:
+    """The layout that the user's settings spell out, if they do and it fits the problem."""
+    plan = request.method.plan
+    if plan is not None:
+        kind = next((kind for kind in KINDS if kind.name == plan.kind), None)
+        return None if kind is None else kind.from_plan(request, plan)
+    return HandLayout(request) if request.method.by_hand else None

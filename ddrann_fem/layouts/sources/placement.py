@@ -1,0 +1,142 @@
+"""Whether sources suit a problem, and how densely they lie behind each part of its surfaces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...budget import require
+from ...core import Array
+from ...geometry.panels import Panels, Surface
+from ...geometry.shapes import Shape
+from ...networks.kernels import Mirror
+from ..base import Request
+from ..free_space import has_source, mirrors, screening
+from .creases import Creases
+from .tuning import SOURCE_TUNING, SourceTuning
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Sources lie `depth` spacings behind panels, with `levels[i]` more at crease i."""
+
+    panels: Panels
+    spacing: Array
+    levels: Array
+    depth: float
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    """The surfaces of a problem that suits sources, their creases, and the images of its walls."""
+
+    request: Request
+    shapes: tuple[Shape, ...]
+    images: tuple[Mirror, ...]
+    creases: list[Creases]
+
+    @staticmethod
+    def of(request: Request) -> Surfaces | None:
+        pointwise = request.pointwise
+        geometry = request.problem.geometry
+        shapes = geometry.shapes if geometry.domain.outer.bounded else geometry.cutters
+        if not shapes or not all(shape.bounded for shape in shapes):
+            return None
+        if not _piecewise_constant(request) or (images := mirrors(pointwise)) is None:
+            return None
+        wavenumber = abs(screening(pointwise, 0, request.shift) or 0)
+        found = (Creases.of(shape, pointwise.near_field, wavenumber) for shape in shapes)
+        return Surfaces(request, shapes, images, [creases for creases in found if creases])
+
+    @property
+    def tuning(self) -> SourceTuning:
+        return SOURCE_TUNING[self.request.problem.dim]
+
+    def cut_into(self, panels: Panels) -> Surface:
+        return Surface(self.shapes, self.request.pointwise.near_field, panels)
+
+    def sites(self, placement: Placement) -> Array:
+        """How many sources each panel has."""
+        areas = self.cut_into(placement.panels).areas()
+        return areas / placement.spacing ** (self.request.problem.dim - 1)
+
+    def first_placement(self) -> Placement:
+        """Enough sources for smooth shapes with smooth data, and for the waves on them."""
+        request = self.request
+        tuning = self.tuning
+        across = request.problem.dim - 1
+        digits = float(np.clip(-np.log10(request.tol), *tuning.digits))
+        panels = Panels.covering(self.shapes)
+        areas = np.bincount(panels.shape, self.cut_into(panels).areas())[panels.shape]
+        density = (tuning.first_count + tuning.count_per_digit * digits) / areas ** (1 / across)
+        density += tuning.per_wavenumber * abs(screening(request.pointwise, 0, request.shift) or 0)
+        levels = [np.empty(0, int), *(creases.first_levels(digits) for creases in self.creases)]
+        depth = tuning.first_depth + digits * np.log(10) / (2 * np.pi)
+        first = Placement(panels, 1 / density, np.concatenate(levels), depth, request.seed)
+        return self.resolving(first)
+
+    def fits(self, placement: Placement) -> bool:
+        """Whether a placement is for shapes with as many pieces and creases as these have."""
+        panels = placement.panels
+        pieces = np.bincount(np.unique([panels.shape, panels.piece], axis=1)[0]).tolist()
+        creases = sum(len(creases.reach) for creases in self.creases)
+        return pieces == [shape.pieces for shape in self.shapes] and creases == len(
+            placement.levels
+        )
+
+    def resolving(self, placement: Placement) -> Placement:
+        """Split panels until each has few sources, and those are as dense as narrow data needs."""
+        while True:
+            too_long, placement = self._at_peaks(placement)
+            sites = self.sites(placement)
+            matrix_bytes = 8 * self.tuning.fit_per_source * sites.sum() ** 2
+            require("memory", matrix_bytes, f"A fit of {sites.sum():.0f} sources")
+            crowded = too_long | (sites > self.tuning.panel_sites)
+            if not crowded.any():
+                return placement
+            panels, parent = placement.panels.split(crowded)
+            placement = replace(placement, panels=panels, spacing=placement.spacing[parent])
+
+    def _at_peaks(self, placement: Placement) -> tuple[Array, Placement]:
+        """The panels that are too long for the data's peaks, and closer sources on the rest."""
+        inventory = self.request.analysis.inventory
+        tuning = self.tuning
+        count = len(placement.panels)
+        if not len(inventory.widths):
+            return np.zeros(count, bool), placement
+        surface = self.cut_into(placement.panels)
+        across = len(placement.panels.lo)
+        middles = surface.at(np.arange(count), np.full((across, count), 0.5)).x
+        lengths = surface.areas() ** (1 / across)
+        distance = np.linalg.norm(middles[:, :, None] - inventory.marks[:, None], axis=0)
+        distance = (distance - lengths[:, None]).clip(0)
+        wanted = (tuning.peak_spacing * inventory.widths + tuning.peak_grading * distance).min(1)
+        coarse = wanted < placement.spacing
+        too_long = coarse & (lengths > wanted * tuning.panel_sites ** (1 / across))
+        spacing = np.where(coarse & ~too_long, wanted, placement.spacing)
+        return too_long, replace(placement, spacing=spacing)
+
+
+def _piecewise_constant(request: Request) -> bool:
+    """Whether every material has a fundamental solution, and only bounded ones have a source."""
+    pointwise = request.pointwise
+    geometry = request.problem.geometry
+    if screening(pointwise, 0, request.shift) is None:
+        return False
+    labels = {0}
+    for shape in geometry.materials:
+        for contact in geometry.probe(shape, pointwise.near_field, 200):
+            labels.update(contact.labels)
+    for label in labels:
+        if (
+            screening(pointwise, label, request.shift) is None
+            or has_source(pointwise, label) is None
+        ):
+            return False
+    if geometry.domain.outer.bounded:
+        return True
+    lo, hi = geometry.domain.box.bounds
+    on_wall = any(((s.bounds[0] <= lo) | (s.bounds[1] >= hi)).any() for s in geometry.materials)
+    return not (on_wall or has_source(pointwise, 0))
