@@ -18,7 +18,8 @@ from ddrann_fem.solvers import steady
 PLANE, UPPER = dd.Space(2), dd.Box((-inf, 0), (inf, inf))
 SPHERE = dd.Problem(dd.Space(3) - dd.Ball((0, 0, 0), 1), dd.Elliptic(), dd.Dirichlet(1))
 BUMP = sp.exp(-(((x - 23.4) / 0.02) ** 2))
-ROUND_BUMP = sp.exp(-((x - 2.3) ** 2 + (y + 1.2) ** 2) / 0.01**2)
+WALL_BUMP = sp.exp(-(((x - 3.4) / 0.001) ** 2))
+ROUND_BUMP = sp.exp(-((x - 2.3) ** 2 + (y + 1.2) ** 2) / 0.03**2)
 PULSE = sp.exp(-(((t - 0.613) / 1e-4) ** 2))
 SMOOTH = sp.exp(-(x**2))
 WITH_FEATURE = {  # each problem has its feature times h
@@ -26,13 +27,13 @@ WITH_FEATURE = {  # each problem has its feature times h
         HALF_LINE, dd.Elliptic(gamma=1, source=50 * h * BUMP), dd.Dirichlet(1)
     ),
     "source in the plane": lambda h: dd.Problem(
-        PLANE, dd.Elliptic(gamma=1, source=SMOOTH * sp.exp(-(y**2)) + 1e3 * h * ROUND_BUMP)
+        PLANE, dd.Elliptic(gamma=1, source=SMOOTH * sp.exp(-(y**2)) + 100 * h * ROUND_BUMP)
     ),
     "wall flux": lambda h: dd.Problem(
-        UPPER, dd.Elliptic(gamma=1), dd.Neumann(SMOOTH + 20 * h * BUMP)
+        UPPER, dd.Elliptic(gamma=1), dd.Neumann(SMOOTH + 200 * h * WALL_BUMP)
     ),
     "wall value": lambda h: dd.Problem(
-        UPPER, dd.Elliptic(gamma=1), dd.Dirichlet(SMOOTH + h * BUMP)
+        UPPER, dd.Elliptic(gamma=1), dd.Dirichlet(SMOOTH + h * WALL_BUMP)
     ),
     "heater": lambda h: dd.Problem(
         UPPER,

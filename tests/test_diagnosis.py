@@ -17,7 +17,7 @@ def failure(problem, tol, seed, unknowns=1_000_000):
 def test_a_jump_in_dirichlet_data(seed):
     problem = dd.Problem(DISK, dd.Elliptic(), dd.Dirichlet(sp.sign(y)))
     error = failure(problem, 1e-6, seed, 3000)
-    assert "Dirichlet data on 'ball' jumps" in str(error)
+    assert "Dirichlet data on 'body' jumps" in str(error)
     assert error.solution.report.error_estimate > 0.3
 
 
@@ -37,11 +37,13 @@ def test_a_narrow_gap_is_not_called_a_jump(seed):
 def test_rounding(seed):
     error = failure(dd.Problem(HALF_LINE, dd.Elliptic(gamma=1), dd.Dirichlet(1)), 1e-16, seed)
     assert "jump" not in str(error)
-    assert error.solution.error(sp.exp(-x), "max") <= max(error.solution.report.error_estimate, 1e-14)
+    assert error.solution.error(sp.exp(-x), "max") <= max(
+        error.solution.report.error_estimate, 1e-14
+    )
 
 
 def test_a_norm_that_cannot_be_integrated_says_so(seed):
     u = dd.solve(dd.Problem(HALF_LINE, dd.Elliptic(gamma=1), dd.Dirichlet(1)), seed=seed)
-    noise = lambda p: np.exp(-p[0]) * (1 + np.sign(np.sin(1e7 * p[0])))  # noqa: E731
+    noise = lambda p: np.exp(-p[0]) * np.abs(np.sin(1e7 * p[0] ** 2)) ** -0.9  # noqa: E731
     with pytest.raises(dd.ConvergenceError, match="integra"):
         u.error(noise)

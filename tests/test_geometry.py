@@ -39,7 +39,7 @@ def test_surface_quadrature_gives_the_volume(name):
     total = geometry.surface(shape, near_field).integrate(
         lambda at: (at.x * at.normal).sum(0), 1e-11
     )
-    assert total / shape.dim == pytest.approx(volume, rel=1e-9)
+    assert total.value / shape.dim == pytest.approx(volume, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", SHAPES)

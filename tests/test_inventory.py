@@ -101,7 +101,9 @@ def test_a_decay_length_far_beyond_the_data(gamma, seed):
 def test_a_body_that_is_flush_with_a_wall(seed):
     # The face that a material shares with the wall has the wall's condition, and no other.
     beta = dd.Piecewise({dd.Box(0, 1): 4}, 1)
-    problem = dd.Problem(HALF_LINE, dd.Elliptic(beta, dd.Piecewise({dd.Box(0, 1): 0}, 1)), dd.Neumann(1))
+    problem = dd.Problem(
+        HALF_LINE, dd.Elliptic(beta, dd.Piecewise({dd.Box(0, 1): 0}, 1)), dd.Neumann(1)
+    )
     assert dd.solve(problem, seed=seed)([0, 1]) == pytest.approx([1.25, 1], abs=1.25e-6)
 
 

@@ -33,10 +33,9 @@ def test_a_loaded_solution_is_identical(name, tmp_path):
     assert np.array_equal(values(loaded, *shape), values(u, *shape), equal_nan=True)
     assert str(loaded.report) == str(u.report)
     loaded.export(tmp_path / "u.vtu", resolution=4)
-    assert (
-        loaded.plot().axes
-        and dd.solve(problem, loaded.report.settings).report.unknowns == u.report.unknowns
-    )
+    assert loaded.plot().axes
+    first, again = (dd.solve(problem, found.report.settings) for found in (u, loaded))
+    assert again.report.history == first.report.history
     with np.load(tmp_path / "u.npz", allow_pickle=False) as file:
         assert all(file[key].dtype != object for key in file)
 

@@ -261,6 +261,10 @@ def _balance_length(problem: Problem, center: Array) -> float:
     rate = size(c.gamma) + size(c.velocity) / r + (1 / problem.t_end if problem.t_end else 0)
     if c.reaction is not None:
         pointwise = PointwiseProblem(problem, NearField(center, 1.0), 1.0)
-        rate = rate + size(lambda y: pointwise.reaction(y, problem.limit[0](y) + 0 * r)[1])
+        slopes = size(lambda y: pointwise.reaction(y, problem.limit[0](y) + 0 * r)[1])
+        walls = [wall.g.constant for wall in problem.boundary.values() if wall.alpha is None]
+        for value in (value for value in walls if value is not None and not slopes.any()):
+            slopes = np.abs(pointwise.reaction(x, value + 0 * r)[1])  # such as u², flat at u∞
+        rate = rate + slopes
     balanced = r[rate * r * r > INVENTORY_TUNING.balance * size(c.beta)]
     return float(balanced.min()) if len(balanced) and balanced.min() > 10 * r.min() else 1.0

@@ -20,6 +20,7 @@ MOVES = (1.0, 0.3, 0.08)  # the lengths that a step of a climb tries, in its pre
 MOST_STEPS = 40  # a climb that is still going up then has found a singular point
 LEVEL = 0.9  # at a summit, the shortest moves keep this share of the height,
 HIGHER = 1.003  # and no move gains this much
+RESOLVED = 1e-11  # of its coordinates: the width of the narrowest peak that is one
 STUCK = 0.05  # what a step shrinks to when no move gains
 
 
@@ -95,7 +96,9 @@ def climb(signal: Height, project: Projection, x: Array, step: Array) -> Peaks:
     """Go uphill from each point by a pattern search, and measure the peaks that are reached."""
     x, height, step, endless = _ascend(signal, project, x, step)
     narrow, wide = _half_widths(signal, project, x, height, step)
-    narrow[endless] = wide[endless] = 0
+    singular = _is_pole(signal, project, x, height, narrow)
+    singular[endless] = True
+    narrow[singular] = wide[singular] = 0
     real = _is_no_rounding(signal, project, x, height, narrow) | (narrow == 0)
     keep = np.isfinite(narrow) & (height > 0) & real
     return Peaks(x[:, keep], height[keep], narrow[keep], wide[keep])
@@ -150,4 +153,14 @@ def _is_no_rounding(
     """A formula that is zero only up to rounding has peaks too, but they vanish at a touch."""
     touched = [signal(project(x * (1 + k * 1e-13) + k * 1e-3 * narrow)) for k in (-2, -1, 1, 2, 3)]
     steady = (np.abs(np.array(touched) / height.clip(1e-300) - 1) < 0.05).sum(0) >= 2
-    return steady & ~(narrow < 1e-11 * np.abs(x).max(0))
+    return steady & ~(narrow < RESOLVED * np.abs(x).max(0))
+
+
+def _is_pole(signal: Height, project: Projection, x: Array, height: Array, narrow: Array) -> Array:
+    """A climb can end beside a singular point, where its steps are lost in rounding.
+
+    Unlike noise, the signal then keeps falling at greater distances.
+    """
+    size = np.abs(x).max(0)
+    near, far = (signal(project(x + share * size)) for share in (1e-7, 1e-4))
+    return (narrow < RESOLVED * size) & (far > 0) & (far < 0.1 * near) & (near < 0.01 * height)

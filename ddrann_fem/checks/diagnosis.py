@@ -19,6 +19,7 @@ NEARBY = 0.08  # of a shape's size, or of the near field: a feature this close c
 CHORDS = 96  # through that neighbourhood, to find the surfaces in it
 OPPOSED = -0.7  # the cosine between two normals from which they are the sides of something thin
 FAR_OUT = 3.0  # near fields
+SURPRISE = 10.0  # an audit that finds this many times the residuals has found something else
 ROUNDING = 1e-10  # an estimate below this needs no other cause
 MANY_WAVELENGTHS = {1: 300.0, 2: 15.0, 3: 3.0}  # across the near field
 
@@ -26,7 +27,7 @@ MANY_WAVELENGTHS = {1: 300.0, 2: 15.0, 3: 3.0}  # across the near field
 def cause_of_shortfall(analysis: Analysis, assessment: Assessment) -> str:
     """One or two sentences: where the error is, what is there, and what to do about it."""
     audit = assessment.audit
-    if audit is not None and audit.error >= assessment.estimate:
+    if audit is not None and audit.error >= max(assessment.estimate, SURPRISE * assessment.local):
         return (
             f"An independent audit found that {audit.what} fails at {show(audit.point)}. If the "
             "data has a narrow feature there, give it as a SymPy expression, or mark its place "

@@ -149,6 +149,10 @@ class Newton:
                 damping /= 2
                 if damping < tuning.shortest_step:
                     break
+            if moved is None and len(steps) == 1 and self.previous is not None:
+                # Beyond its own points, the result on a coarser layout can be far too small, and
+                # no short step helps. A full one lands above the solution, and Newton descends.
+                moved, damping = goal, 1.0
             if moved is None:
                 break
             state = moved

@@ -21,6 +21,7 @@ from ...networks.jets import Operator
 from ...solution.field import Field, growth
 from .balance import imbalance
 from .conditions import Misses, at_infinity, misses
+from .tears import tears
 from .trials import RoughData, Trial, plain_trials, rough_trial, scan_data
 from .tuning import AUDIT_TUNING
 
@@ -78,8 +79,10 @@ class Auditor:
             for miss in misses(pointwise, u, trial)
         ]
         found += at_infinity(pointwise, self.infinity, u)
+        if not self._is_quiet(np.array([pointwise.problem.t_end or 0])).any():
+            found += tears(pointwise, u, 1.0)
         found += self._broken_fluxes(u, rough)
-        found += self._imbalances(u, rough, unknowns)
+        found += self._imbalances(u, rough, unknowns > AUDIT_TUNING.large, tol * scale)
         found = [miss._replace(errors=self._relative(miss, scale)) for miss in found]
         if not found:
             return Verdict(0.0, "nothing", pointwise.near_field.center, Clues.none(pointwise.dim))
@@ -126,7 +129,9 @@ class Auditor:
                 errors = spots.height[index] / beta * slopes / frequencies
                 yield Misses("continuity of the flux", x, errors, extents[:, index])
 
-    def _imbalances(self, u: Field, rough: list[RoughData], unknowns: int) -> Iterator[Misses]:
+    def _imbalances(
+        self, u: Field, rough: list[RoughData], large: bool, harmless: float
+    ) -> Iterator[Misses]:
         pointwise = self.pointwise
         problem = pointwise.problem
         shells_fit = all(shape.bounded for shape in problem.geometry.cutters)
@@ -141,7 +146,7 @@ class Auditor:
         what = "the balance of heat or mass" if problem.t_end else "Gauss's law"
         for time in AUDIT_TUNING.times[1:] if problem.t_end else (0.0,):
             if not self._is_quiet(np.array([time * (problem.t_end or 0)])).any():
-                error, point = imbalance(pointwise, u, time, avoided, unknowns > AUDIT_TUNING.large)
+                error, point = imbalance(pointwise, u, time, avoided, large, harmless)
                 yield Misses(what, point[:, None], np.array([error]), np.full((1, 1), np.inf))
 
     def _clues(self, found: list[Misses], tol: float) -> Clues:

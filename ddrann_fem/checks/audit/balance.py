@@ -2,7 +2,7 @@
 
 This is Gauss's law, and in time the balance of heat or mass: what a shell gains must flow in or
 be made in it. It sees a residual that is slight everywhere but adds up. Only what exceeds the
-doubt of the quadrature counts, so a rule that is too coarse raises no false alarm.
+doubt of the quadrature counts.
 """
 
 from __future__ import annotations
@@ -124,19 +124,36 @@ def _sums(rule: ShellRule, values: Array, tests: Sequence[Array | float]) -> tup
 
 
 def imbalance(
-    pointwise: PointwiseProblem, field: Field, time: float, rough: Array, large: bool
+    pointwise: PointwiseProblem,
+    field: Field,
+    time: float,
+    rough: Array,
+    large: bool,
+    harmless: float,
 ) -> tuple[float, Array]:
     """The error that the weak residuals show, and a point of the worst shell.
 
-    No hat function covers any of the `rough` points, which no rule would resolve.
+    No hat function covers any of the `rough` points, which no rule would resolve. An unresolved
+    wave can look smooth to one rule by chance, so finer ones must confirm what is not `harmless`.
     """
+    tuning = AUDIT_TUNING
+    shells = np.arange(tuning.balance_shells[large] + 1)
+    edges = _first_radius(pointwise) * tuning.balance_ratio[large] ** shells
+    found = []
+    for more in tuning.confirming_nodes:
+        count = tuning.balance_nodes[large] + more
+        found.append(_by_rule(pointwise, field, time, rough, edges, count))
+        if found[-1][0] <= harmless:
+            break
+    return min(found, key=lambda pair: pair[0])
+
+
+def _by_rule(
+    pointwise: PointwiseProblem, field: Field, time: float, rough: Array, edges: Array, count: int
+) -> tuple[float, Array]:
     tuning = AUDIT_TUNING
     problem = pointwise.problem
     mapping = pointwise.mapping
-    count = tuning.balance_nodes[large]
-    edges = _first_radius(pointwise) * tuning.balance_ratio[large] ** np.arange(
-        tuning.balance_shells[large] + 1
-    )
     volume = _rule(mapping, edges, count, None)
     assert volume is not None
     rising = _lobatto(count)[0].reshape(volume.radial.shape)

@@ -25,10 +25,16 @@ class AuditTuning:
     far: float = 1e30  # near fields at which u must have decayed
     radiating: float = 1e6  # wavelengths or near fields at which waves must be outgoing
 
+    line_ratio: float = 8.0  # between the radii of the ends of a line; more than spans a shell
+    sections: int = 16  # of a line, in each round of the search for a joint:
+    section_rounds: int = 4  # they leave 1e-5 of it
+    slight_gap: float = 0.01  # of the length on which a piece can vary
+
     large: int = 2000  # unknowns from which the balance gets more shells and nodes
     balance_shells: tuple[int, int] = (3, 7)
     balance_ratio: tuple[float, float] = (6.0, 4.0)
     balance_nodes: tuple[int, int] = (7, 9)  # along the radius, and along half a turn
+    confirming_nodes: tuple[int, ...] = (0, 4, 10)  # more than those, for each rule in turn
     balance_safety: float = 2.0  # a hat is this much stiffer than the field that its charge makes
     narrow: float = 0.25  # of its distance: no rule on a shell resolves a narrower feature
 

@@ -43,7 +43,8 @@ def trace_form(pointwise: PointwiseProblem, network: Network, trace: Trace) -> A
     fluxes = fluxes - penalty[:, None] * q
     fits, energy = (traces @ q).conj().T, q.T @ fluxes
     half = (traces @ fluxes - 0.5 * fits.T @ energy) @ fits
-    return half + half.T + (traces.multiply(penalty) @ traces.T).toarray()
+    half += 0.5 * (traces.multiply(penalty) @ traces.T).toarray()
+    return half + half.T
 
 
 def levelled(form: Array, infinity: Infinity, ratio: complex) -> Array:

@@ -86,11 +86,6 @@ def _first_layout(request: Request, stage: Stage, model: ReducedModel) -> Layout
             return given
     wavenumber = tuning.cell_wavenumber * stage.wavenumber
     with model.monitor.stage("refine"):
-        first = first_patches(
-            request,
-            stage.mapping,
-            wavenumber,
-            rotation,
-        )
+        first = first_patches(request, stage.mapping, wavenumber, rotation)
         refiner = Refiner(model.one_step, request.tol, Monitor(), budget=tuning.step_budget)
         return refiner.run([first]).best.layout

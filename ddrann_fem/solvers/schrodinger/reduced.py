@@ -53,6 +53,8 @@ class ReducedModel:
         self.growth = growth + tuning.spurious_growth / self.end
         self.shift = max(tuning.shift * rate, tuning.least_shift / self.end) + 2 * growth
         factor = factorer_for(replace(request, shift=self.mass * self.shift), workers, forced=False)
+        joints = factor.assembler.interface_weight * (tuning.joints if problem.dim == 1 else 1)
+        factor = replace(factor, assembler=replace(factor.assembler, interface_weight=joints))
         self.factor = replace(factor, ridge=max(factor.ridge, tuning.ridge * request.tol))
         self.size = tuning.first_vectors
 

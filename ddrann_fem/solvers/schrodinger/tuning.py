@@ -14,7 +14,8 @@ class SchrodingerTuning:
     least_shift: float = 6.0  # times 1/t_end
     spurious_growth: float = 4.0  # times 1/t_end, beyond the true growth: such modes are artefacts
     cell_wavenumber: float = 0.5  # of the largest: what the first cells are made for
-    ridge: float = 1e-7  # of the tolerance; rough Krylov vectors would get weights that cancel
+    joints: float = 300.0  # the weight of interfaces on a line, whose two rows cost nothing to meet
+    ridge: float = 1e-5  # of the tolerance; rough Krylov vectors would get weights that cancel
     accumulation: float = 4.0  # of residuals over time; measured on packets
     # A spurious mode can be trapped in fine cells, and grow to twenty times what its residual
     # suggests. A twin solve, with other features and this much of the shift, shows it.

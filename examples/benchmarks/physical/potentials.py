@@ -29,7 +29,7 @@ def joukowski(p, center, a, b):
 @physical
 def wire_far_from_the_origin():
     center, radius = (350.0, 12.0), 0.015
-    wind = dd.Bounded(4.0 * x)
+    wind = 4.0 * x
     problem = dd.Problem(
         PLANE - dd.Ball(center, radius), dd.Elliptic(), dd.Neumann(0), at_infinity=wind
     )
