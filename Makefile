@@ -19,6 +19,7 @@ bench: .venv/.bench
 	$(BIN)/python examples/benchmarks/scale.py
 
 accuracy: .venv/.library
+	$(BIN)/python examples/benchmarks/physical_accuracy.py
 	$(BIN)/python examples/benchmarks/accuracy.py
 
 .venv/.library: pyproject.toml

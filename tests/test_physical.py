@@ -3,12 +3,18 @@
 import pytest
 from physical import CASES, true_error
 
-QUICK = """
-    pin_fin soldering_spot_on_a_wire
-""".split()
+SLOW = {
+    "bleached_square",
+    "boom_radiating_to_space",
+    "earthing_spheroid",
+    "electron_cloud",
+    "hot_inclusion_in_shale",
+    "recharge_and_drain_strips",
+    "two_wires_over_iron",
+}
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", [name for name in CASES if name not in SLOW])
 def test_the_answer_is_within_tol(name, seed):
     case = CASES[name]()
     assert true_error(case, case.solve(seed)) <= case.tol

@@ -20,6 +20,7 @@ ZOOM = 4  # by which each level refines the step
 LINE = np.arange(-ORDER * ZOOM, ORDER * ZOOM + 1) / ZOOM  # where a level looks, in its steps
 MOST_LEVELS = 16  # they end at 2e-10 of the grid's step, near the rounding of the points
 SPARE_ROUNDS = 6  # in which a point only moves
+MOST_IDLE = 2  # of those in a row; on a smooth wave it would wander for ever
 SMOOTH_DROP = 200.0  # of the differences, in one level: 4096 if smooth, and 64 or less at a break
 NOISE = 2e3 * EPS  # differences below this share of the values are rounding
 FEWEST_NODES = ORDER + 3
@@ -211,9 +212,11 @@ def zoom(signal: Signal, chart: Chart, piece: Array, u: Array, step: float) -> S
     u = u.copy()
     steps = np.full(u.shape, step)
     spans, heights, largest, last = np.zeros((4, *u.shape))
+    idle = np.zeros(len(piece), int)
     active = np.arange(len(piece))
     for _ in range(MOST_LEVELS + SPARE_ROUNDS):
         moving = np.zeros(len(active), bool)
+        idle[active] += 1
         for axis in range(chart.axes if len(active) else 0):
             own = steps[axis, active]
             look = _look(
@@ -232,8 +235,9 @@ def zoom(signal: Signal, chart: Chart, piece: Array, u: Array, step: float) -> S
             closer = look.rough & (own > step / ZOOM**MOST_LEVELS)
             u[axis, active] = np.where(closer | beside, look.where, u[axis, active])
             steps[axis, active[closer]] /= ZOOM
+            idle[active[closer]] = 0
             moving |= closer | beside
-        active = active[moving]
+        active = active[moving & (idle[active] <= MOST_IDLE)]
         if not len(active):
             break
     jumps = (last > LASTING * largest).any(0)

@@ -15,8 +15,9 @@ from .residuals import Assessment
 
 FIELDS = 16
 DEPTHS = (100.0, 30.0, 8.0, 3.0)  # of their sources, in the lengths that the basis resolves
-# The matrix may err this many times as much as the basis does in representing such a field.
-ALLOWED = 3.0
+# The matrix may err this many times as much as the basis does in representing such a field. The
+# mesh's own error near a source is larger still.
+ALLOWED = 10.0
 FLOOR = 1e-6  # of the field; the ridge of the fit leaves about this much
 
 

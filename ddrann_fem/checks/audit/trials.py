@@ -125,13 +125,14 @@ def scan_data(pointwise: PointwiseProblem, unknowns: int) -> Iterator[RoughData]
                 signal = signal_of(data, (problem.domain.touches, *where))
                 yield from _scan(signal, data, chart, share * budget, most, problem.t_end)
 
-    if not all(data.constant is not None for data in problem.volume_data):
-        chart = volume_chart(pointwise.mapping, tuning.shells)
-        for data in problem.volume_data:
-            role = "initial" if data is problem.start else "equation"
-            share = tuning.background_share if data is pointwise.background else 1.0
-            for spots in scan(data, chart, share):
-                yield RoughData(role, spots, flux=data in problem.coefficients.flux_data)
+    for data in (data for data in problem.volume_data if data.constant is None):
+        role = "initial" if data is problem.start else "equation"
+        share, shells = 1.0, tuning.shells
+        if data is pointwise.background:
+            share = tuning.background_share
+            shells = tuning.background_shells if problem.coefficients.radiating else shells
+        for spots in scan(data, volume_chart(pointwise.mapping, shells), share):
+            yield RoughData(role, spots, flux=data in problem.coefficients.flux_data)
     if not all(data.constant is not None for data in problem.boundary_data):
         for shape, name, chart in boundary_charts(problem.domain, pointwise.mapping, tuning.shells):
             for data in problem.boundary[name].data:

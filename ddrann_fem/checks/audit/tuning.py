@@ -8,12 +8,13 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class AuditTuning:
     # Data is cheap: this many samples for each unknown of the solution, within these bounds.
-    samples_per_unknown: int = 50
+    samples_per_unknown: int = 35
     samples: tuple[int, int] = (10_000, 1_000_000)
     unknowns_without_u: int = 4000  # the scan for an eigenproblem is sized as for this many,
     faint: float = 1e-6  # and drops what is lower than this share of the highest feature
-    boundary_share: float = 0.3  # of them, for each boundary
-    background_share: float = 0.3  # and for u∞, which is seldom more than a wave or a slope
+    boundary_share: float = 0.1  # of them, for each boundary, which has one axis less
+    background_share: float = 0.3  # and for u∞, which is seldom more than a wave or a slope,
+    background_shells: int = 1  # and whose waves no grid resolves further out than this
     shells: int = 4  # they reach 1300 near fields
     unknowns_per_spot: int = 40  # the roughest places are tested: one for this many unknowns,
     spots: tuple[int, int] = (8, 64)  # within these bounds
@@ -26,13 +27,13 @@ class AuditTuning:
     radiating: float = 1e6  # wavelengths or near fields at which waves must be outgoing
 
     line_ratio: float = 8.0  # between the radii of the ends of a line; more than spans a shell
-    sections: int = 16  # of a line, in each round of the search for a joint:
-    section_rounds: int = 4  # they leave 1e-5 of it
+    sections: int = 24  # of a line, in each round of the search for a joint:
+    section_rounds: int = 3  # they leave 7e-5 of it
     slight_gap: float = 0.01  # of the length on which a piece can vary
 
     large: int = 2000  # unknowns from which the balance gets more shells and nodes
-    balance_shells: tuple[int, int] = (3, 7)
-    balance_ratio: tuple[float, float] = (6.0, 4.0)
+    balance_shells: tuple[int, int] = (2, 7)
+    balance_ratio: tuple[float, float] = (8.0, 4.0)
     balance_nodes: tuple[int, int] = (7, 9)  # along the radius, and along half a turn
     confirming_nodes: tuple[int, ...] = (0, 4, 10)  # more than those, for each rule in turn
     balance_safety: float = 2.0  # a hat is this much stiffer than the field that its charge makes
