@@ -51,6 +51,8 @@ class PatchLayout(Layout):
         self.cells = sorted(cells)
         self.corners = corners or {}
         self.most_unknowns = maker.tuning.most_unknowns
+        if inventory.seams and maker.pointwise.dim == 3:
+            self.most_unknowns = maker.tuning.most_with_seams
         self.patience = maker.tuning.patience
         maker.keep_only(set(cells))
         self.patches = [maker.patch(cell) for cell in self.cells]

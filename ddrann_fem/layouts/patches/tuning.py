@@ -24,6 +24,9 @@ class PatchTuning:
     anisotropy: float = 0.07  # an axis whose spectrum has decayed this much further is not split
     fresh_surplus: int = 1  # nodes per axis that fresh grids have over fitted ones
 
+    # Along a seam in space, four times the cells only halve the error, so minutes gain no digit.
+    most_with_seams: int = 40_000
+
     digits: tuple[int, int] = (3, 11)  # outside this range, the degree stays as it is
     floor_share: float = 1e-3  # of the tolerance: the error with which constants are fitted
     lowest_floor: float = 1e-15  # rounding

@@ -211,6 +211,8 @@ class SourceLayout(Layout):
         growth = tuning.growth_safety * np.log(target) / np.log(worst.clip(1e-300, 0.5))
         least = tuning.least_growth_with_creases if self.creases else tuning.least_growth
         growth = np.where(worst > threshold, growth.clip(least, tuning.most_growth), 1)
+        if in_space and error.max() > tuning.unresolved:
+            growth = growth.clip(least)
         depth = min(placement.depth + tuning.depth_step, tuning.deepest)
         denser = replace(placement, spacing=placement.spacing / growth, levels=levels, depth=depth)
 

@@ -71,7 +71,10 @@ class Surfaces:
         panels = Panels.covering(self.shapes)
         areas = np.bincount(panels.shape, self.cut_into(panels).areas())[panels.shape]
         density = (tuning.first_count + tuning.count_per_digit * digits) / areas ** (1 / across)
-        density += tuning.per_wavenumber * abs(screening(request.pointwise, 0, request.shift) or 0)
+        kappa = screening(request.pointwise, 0, request.shift) or 0j
+        damped = kappa.real > abs(kappa) / 2
+        share = min(digits / tuning.damped_digits, 1) if damped else 1
+        density += share * tuning.per_wavenumber * abs(kappa)
         levels = [np.empty(0, int), *(creases.first_levels(digits) for creases in self.creases)]
         depth = tuning.first_depth + digits * np.log(10) / (2 * np.pi)
         first = Placement(panels, 1 / density, np.concatenate(levels), depth, request.seed)

@@ -18,6 +18,9 @@ class SourceTuning:
     most_growth: float  # of the density along each direction, in one round
 
     digits: tuple[int, int] = (2, 13)
+    # A source that is many decay lengths deep leaves a wide Gaussian on the surface. So a damped
+    # field needs `per_wavenumber` only for this many digits, and fewer in proportion.
+    damped_digits: float = 12.0
     fit_per_source: float = 2.2  # boundary points
     fresh_per_source: float = 1.3
     facet_points: float = 2.0  # the least on each small facet, if that is at most
@@ -32,6 +35,7 @@ class SourceTuning:
     growth_safety: float = 1.05
     depth_step: float = 0.4  # spacings that each round adds
     pollution_share: float = 0.03  # a global fit spreads its error: only what is above marks it
+    unresolved: float = 0.3  # an error above this says nothing about where sources are lacking
     crease_reach: float = 0.5  # of a crease's reach: errors within it call for more levels,
     crease_core: float = 0.05  # and those within this for nothing else,
     few_levels: int = 3  # as do all while it has fewer levels than this
