@@ -21,6 +21,7 @@ bench: .venv/.bench
 accuracy: .venv/.library
 	$(BIN)/python examples/benchmarks/physical_accuracy.py
 	$(BIN)/python examples/benchmarks/accuracy.py
+	$(BIN)/python examples/benchmarks/audit.py
 
 .venv/.library: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -4,10 +4,11 @@ from . import expert
 from .analysis.manufactured import manufactured
 from .budget import limits
 from .errors import ConvergenceError, Error, FileFormatError, LimitError, ProblemError
+from .geometry.ellipsoids import Ball, Ellipsoid
 from .geometry.facets import Polygon
 from .geometry.mesh_shape import MeshShape
 from .geometry.readers.meshes import read_mesh
-from .geometry.shapes import Ball, Box, Ellipsoid, Space
+from .geometry.shapes import Box, Space
 from .methods.least_squares import Collocation, PetrovGalerkin
 from .methods.spectral import Hermite, Laguerre
 from .problem.conditions import Bounded, Dirichlet, Logarithmic, Neumann, Robin

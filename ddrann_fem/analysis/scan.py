@@ -29,7 +29,6 @@ STEP_DIFFERENCE = 10.0  # the largest sixth difference of a unit step
 LASTING = 0.1  # a jump keeps at least this share of its differences through all levels
 
 Signal = Callable[[Array, Array | None], Array]  # of points and normals; NaN where it has no value
-Sampled = Callable[[Array, Array], Array]  # the same, of pieces and parameters
 
 
 class Spots(NamedTuple):

@@ -1,4 +1,4 @@
-"""What every shape offers; boxes, balls and ellipsoids; and a shape with holes."""
+"""What every shape offers; boxes; and a shape with holes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import EPS, Array, assign, positive, reals, show, whole
+from ..core import EPS, Array, assign, reals, show, whole
 from ..errors import ProblemError
 
 STRETCH = 30.0  # unbounded faces are parametrised by sinh(STRETCH·s), which reaches 5e12 lengths
@@ -105,7 +105,7 @@ def checked_name(name: Any) -> str | None:
     return name
 
 
-def _point(value: Any, what: str, infinite: bool = False) -> Array:
+def checked_point(value: Any, what: str, infinite: bool = False) -> Array:
     point = np.atleast_1d(reals(value, what, infinite))
     if point.ndim != 1 or not 1 <= len(point) <= 3:
         raise ProblemError(f"{what} must have 1, 2 or 3 coordinates, but is {value!r}.")
@@ -133,7 +133,7 @@ class Box(Shape):
     name: str | None
 
     def __init__(self, lo: Any, hi: Any, name: str | None = None) -> None:
-        lo, hi = _point(lo, "A box's lo", True), _point(hi, "A box's hi", True)
+        lo, hi = checked_point(lo, "A box's lo", True), checked_point(hi, "A box's hi", True)
         if lo.shape != hi.shape:
             raise ProblemError(f"lo = {show(lo)} and hi = {show(hi)} differ in dimension.")
         if not (lo < hi).all():
@@ -232,113 +232,6 @@ class Space(Box):
         if whole(d, "The dimension of a space") > 3:
             raise ProblemError(f"A space has dimension 1, 2 or 3, not {d}.")
         super().__init__([-np.inf] * d, [np.inf] * d)
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class Ellipsoid(Shape):
-    """An ellipse or ellipsoid.
-
-    Parameters
-    ----------
-    center, semi_axes
-        One number for each axis.
-    rotation
-        An angle in 2D, or a matrix whose columns are the axes.
-    name
-        What its boundary is called in `conditions` and `flux`; `ellipsoid` by default.
-
-    Examples
-    --------
-    >>> strut = dd.Ellipsoid((0, 0), (0.3, 0.04), rotation=np.pi / 12)
-    """
-
-    center: Array
-    semi_axes: Array
-    rotation: Array
-    name: str | None
-
-    def __init__(
-        self, center: Any, semi_axes: Any, rotation: Any = None, name: str | None = None
-    ) -> None:
-        center, semi_axes = _point(center, "The center"), _point(semi_axes, "semi_axes")
-        dim = len(center)
-        if len(semi_axes) != dim or (semi_axes <= 0).any():
-            raise ProblemError(
-                f"A center of dimension {dim} needs {dim} positive semi_axes, not "
-                f"{show(semi_axes)}."
-            )
-        turn = np.eye(dim) if rotation is None else reals(rotation, "rotation")
-        if turn.ndim == 0 and dim == 2:
-            turn = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-        if turn.shape != (dim, dim) or not np.allclose(turn.T @ turn, np.eye(dim), atol=1e-5):
-            raise ProblemError(
-                f"rotation must be an angle (in 2D) or a {dim} × {dim} matrix with orthonormal "
-                f"columns, but is {rotation!r}."
-            )
-        left, _, right = np.linalg.svd(turn)
-        name = checked_name(name)
-        assign(self, center=center, semi_axes=semi_axes, rotation=left @ right, name=name)
-
-    @cached_property
-    def bounds(self) -> tuple[Array, Array]:
-        half = np.linalg.norm(self.rotation * self.semi_axes, axis=1)
-        return self.center - half, self.center + half
-
-    @cached_property
-    def _to_ball(self) -> Array:
-        return (self.rotation / self.semi_axes).T
-
-    @property
-    def pieces(self) -> int:
-        return 2 * self.dim
-
-    def contains(self, x: Array, margin: float = 0.0) -> Array:
-        y = self._to_ball @ (x - self.center[:, None])
-        return np.linalg.norm(y, axis=0) <= 1 - margin / self.semi_axes.min()
-
-    def cross(self, start: Array, end: Array) -> Hits:
-        y, step = self._to_ball @ (start - self.center[:, None]), self._to_ball @ (end - start)
-        square = (step * step).sum(0)
-        nearest = -(y * step).sum(0) / square
-        gap = (1 - ((y + nearest * step) ** 2).sum(0)) / square
-        index = np.flatnonzero(gap > 0)
-        root = np.sqrt(gap[index])
-        fraction = np.concatenate([nearest[index] - root, nearest[index] + root])
-        keep = (fraction >= 0) & (fraction <= 1)
-        index, fraction = np.tile(index, 2)[keep], fraction[keep]
-        normal = self._to_ball.T @ (y[:, index] + fraction * step[:, index])
-        return Hits(index, fraction, normal / np.linalg.norm(normal, axis=0))
-
-    def surface(self, piece: Array, s: Array, near_field: NearField) -> tuple[Array, Array]:
-        # Each piece is a face of a cube, projected at equal angles on the unit sphere.
-        slopes = np.tan(np.pi / 2 * (s - 0.5))
-        local = np.vstack([1.0 - 2 * (piece % 2), slopes])
-        norm = np.linalg.norm(local, axis=0)
-        area = (np.pi / 2 * (1 + slopes**2)).prod(0) / norm**self.dim * self.semi_axes.prod()
-        rolled = (np.arange(self.dim)[:, None] - piece // 2) % self.dim
-        y = np.take_along_axis(local, rolled, 0) / norm
-        x = self.center[:, None] + (self.rotation * self.semi_axes) @ y
-        return x, self._to_ball.T @ y * area
-
-
-class Ball(Ellipsoid):
-    """An interval, a disk or a ball.
-
-    Parameters
-    ----------
-    center, radius
-        The centre has one number for each axis.
-    name
-        What its boundary is called in `conditions` and `flux`; `ball` by default.
-
-    Examples
-    --------
-    >>> air = dd.Space(2) - dd.Ball((0, 0.5), 0.01, name="wire")
-    """
-
-    def __init__(self, center: Any, radius: float, name: str | None = None) -> None:
-        dim = len(_point(center, "A ball's center"))
-        super().__init__(center, [positive(radius, "A ball's radius")] * dim, name=name)
 
 
 @dataclass(frozen=True, eq=False)

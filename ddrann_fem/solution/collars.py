@@ -22,9 +22,8 @@ MOST_CORNERS = 40  # with more, one collar goes around them all
 CORNER_SHARE = 0.24  # of the distance to the next corner, so that collars do not overlap
 SIZE_SHARE = 0.1  # of the size of the body, or of the near field
 ON_SURFACE = 1e-8  # of that size
-RAMP = np.polynomial.Polynomial(
-    [0, 0, 0, 0, 35, -84, 70, -20]
-)  # from 0 to 1, with three derivatives
+# From 0 to 1, with three derivatives.
+RAMP = np.polynomial.Polynomial([0, 0, 0, 0, 35, -84, 70, -20])
 
 
 class Collar(NamedTuple):

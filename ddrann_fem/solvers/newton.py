@@ -35,9 +35,7 @@ class NewtonTuning:
     step_factor: float = 0.03
     step_power: float = 0.7
     least_step: float = 1e-13  # rounding
-    converging: float = (
-        1e-2  # steps below this should at least halve, unless the layout is to blame
-    )
+    converging: float = 1e-2  # smaller steps should at least halve, unless the layout is to blame
     floor_share: float = 0.1  # steps below this share of the layout's own error only wander,
     floor_limit: float = 0.05  # provided that they are below this
     blameless: float = 1e-3  # a layout with residuals below this is not why the iteration fails

@@ -13,13 +13,14 @@ from typing import Any
 
 from ..core import assign
 from ..geometry.cells import Compactification
+from ..geometry.ellipsoids import Ball, Ellipsoid
 from ..geometry.facets import Polygon
 from ..geometry.materials import MaterialGeometry
 from ..geometry.mesh_shape import MeshShape
 from ..geometry.panels import Panels
 from ..geometry.partition import CellPartition, ShapePartition
 from ..geometry.samplers import Normal, Polar, Spread, Uniform
-from ..geometry.shapes import Ball, Box, Domain, Ellipsoid, NearField, Space
+from ..geometry.shapes import Box, Domain, NearField, Space
 from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.plan import Plan
 from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures

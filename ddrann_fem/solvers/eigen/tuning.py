@@ -13,9 +13,7 @@ class EigenTuning:
     ray_width: float = 0.02  # the same, for the distance from the continuum's ray
     most_shells: int = 5  # times to look further out for missing states: 1000 near fields
     confining: float = 1e9  # units: a potential above this at infinity has no continuum
-    first_depth: float = (
-        30.0  # units: how far the first shift goes into a well that may be singular
-    )
+    first_depth: float = 30.0  # units: how far the first shift enters a well that may be singular
     clearance: float = 0.1  # of the spread of the values, and of a unit: from the shift to them
     off_target: float = 0.0137  # units: the shift keeps off a target that may be an eigenvalue
     remote: float = 50.0  # a state this many times deeper than the next gets a shift of its own
@@ -26,10 +24,7 @@ class EigenTuning:
     walk: float = 0.9  # of the way from a distant shift to the next value, in one step
     most_walks: int = 12
 
-    vectors: tuple[int, int] = (
-        200,
-        40,
-    )  # the most in a Krylov space: this many, and more per state
+    vectors: tuple[int, int] = (200, 40)  # the most in a Krylov space, and more for each state
     vector_growth: float = 1.3
     settled: float = 0.03  # the residual below which a Ritz value is taken for an eigenvalue
     rough: float = 1e-3  # the residual that finds the states
