@@ -13,10 +13,7 @@ from ..geometry.partition import groups
 from ..networks.jets import IDENTITY
 from .pointwise import PointwiseProblem
 
-FAR, FARTHER = (
-    1e5,
-    1e8,
-)  # distances, in near-field lengths, between which data must be seen to decay
+FAR, FARTHER = 1e5, 1e8  # near-field lengths between which data must be seen to decay
 SCREENING = 0.1  # lower-order terms screen if they are this share of β/r² at that distance
 LONGEST_DECAY = 1e12  # near-field lengths; a slower decay is none
 NEGLIGIBLE = 1e-7  # far data below this share of the near data is rounding
