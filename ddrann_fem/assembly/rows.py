@@ -121,8 +121,8 @@ class Assembler:
         return batch.emphasis * (1 + np.log(self._distance(x).clip(1, 1e40))) ** PLANAR_POWER
 
     @cached_property
-    def _decay_length(self) -> float | None:
-        return decay_length(self.pointwise, self.shift)
+    def _decay_length(self) -> float:
+        return decay_length(self.pointwise, self.shift) or self.pointwise.near_field.length
 
     def _priority(self, batch: PointBatch) -> Array | float:
         """A weight for the fit alone, which the estimate does not count.
@@ -134,7 +134,7 @@ class Assembler:
         infinity = self.infinity
         if not self.scaled or infinity.wavenumber:
             return 1.0
-        if len(batch.x) == 1 and batch.name is None and self._decay_length:
+        if len(batch.x) == 1 and batch.name is None:
             frequency = max(np.max(subnet.network.frequency(batch.x)) for subnet in batch.subnets)
             weight = float(np.hypot(1, frequency * self._decay_length / LINE_CELLS)) ** 0.5
             value_and_flux = batch.normal is not None

@@ -72,11 +72,8 @@ class SliceSolver:
             if wanted.near is None:
                 values = self._separable(wanted, values)
                 step = self._step_up(current, values, ritz.following)
-                far_below = (
-                    step > 0
-                    and abs(current.shift + step - ritz.following) < step / 2
-                    and step > wanted.unit
-                )
+                most_of_the_way = abs(current.shift + step - ritz.following) < step / 2
+                far_below = most_of_the_way and step > wanted.unit
                 moved = current._replace(shift=np.real(current.shift) + step)
                 clearance = max(abs(ritz.following - moved.shift), tuning.clearance * wanted.unit)
                 current = self._certified(moved, clearance) if lowest and step else moved
@@ -97,13 +94,17 @@ class SliceSolver:
         hints = (floor.landscape,) if floor.landscape else guess.hints
         return guess._replace(shift=floor.shift, layout=floor.layout, hints=hints)
 
-    def _separable(self, wanted: Wanted, values: Array) -> Array:
-        """The first values, up to a gap so wide that the later ones would crowd together."""
+    def _depth(self, wanted: Wanted, values: Array) -> Array:
+        """How far the values are from the continuum, or else from the typical potential."""
         pointwise = self.request.pointwise
         shallow = wanted.edges.real.min(initial=np.inf)
         if not len(wanted.edges):
             shallow = np.median(local_coefficients(pointwise, pointwise.near_points)[2].real)
-        crowded = np.diff(values.real) > EIGEN_TUNING.remote * np.abs(values.real[1:] - shallow)
+        return np.abs(values.real - shallow)
+
+    def _separable(self, wanted: Wanted, values: Array) -> Array:
+        """The first values, up to a gap so wide that the later ones would crowd together."""
+        crowded = np.diff(values.real) > EIGEN_TUNING.remote * self._depth(wanted, values[1:])
         return values[: 1 + np.argmax(crowded)] if crowded.any() else values
 
     def _step_up(self, current: Slice, values: Array, following: float) -> float:
@@ -118,6 +119,7 @@ class SliceSolver:
         bottom = values.real.min()
         binding = np.abs(wanted.edges - bottom).min(initial=np.inf)
         clearance = tuning.clearance * (np.ptp(values.real) + min(wanted.unit, binding))
+        clearance = max(clearance, tuning.nearest * self._depth(wanted, values).max())
         # A Ritz value is no better than a small share of its distance from the shift.
         return float(bottom - max(clearance, tuning.settled * (bottom - shift)) - shift)
 

@@ -15,10 +15,11 @@ class EigenTuning:
     confining: float = 1e9  # units: a potential above this at infinity has no continuum
     first_depth: float = 30.0  # units: how far the first shift enters a well that may be singular
     clearance: float = 0.1  # of the spread of the values, and of a unit: from the shift to them
+    nearest: float = 1e-3  # of a state's depth: a closer shift would make the fit singular
     off_target: float = 0.0137  # units: the shift keeps off a target that may be an eigenvalue
     remote: float = 50.0  # a state this many times deeper than the next gets a shift of its own
 
-    landscape_tol: float = 3e-3
+    landscape_tol: float = 3e-3  # its layout starts the search for the states, so it is not crude
     lowering: float = 4.0  # each time that a state shows below it, the shift goes this much deeper
     most_lowerings: int = 30
     walk: float = 0.9  # of the way from a distant shift to the next value, in one step

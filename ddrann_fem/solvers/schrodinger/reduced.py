@@ -132,7 +132,7 @@ class ReducedModel:
                 change = np.linalg.norm(gap, axis=1).max() / size
             # On a layout that is too coarse the change stalls, and its residuals show where.
             slow = slow + 1 if older < tuning.converging and change > older / 2 else 0
-            if change < tuning.settled * tol or krylov.exhausted or slow > 1:
+            if change < tuning.settled * tol or krylov.exhausted or slow > tuning.most_stalls:
                 self.size = max(tuning.first_vectors, int(tuning.restart_share * n))
                 invariant = krylov.size == krylov.known
                 return krylov, z, max(error, 0 if invariant else change / (1 if slow else 3))

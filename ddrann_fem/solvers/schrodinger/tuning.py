@@ -29,6 +29,7 @@ class SchrodingerTuning:
     settled: float = 0.2  # of the tolerance: a smaller change from more vectors ends their growth
     doubt_safety: float = 3.0  # that change is in the L² norm, and the error in the maximum
     converging: float = 0.02  # a change below this should halve, unless the layout is to blame
+    most_stalls: int = 3  # in a row; a long flight has plateaus too
     step_error: float = 0.05  # of the tolerance, for each step in time
     data_error: float = 0.01  # of the tolerance, for the forcing as a function of time
     check_times: tuple[int, int] = (24, 100)
