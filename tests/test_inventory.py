@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import sympy as sp
-from cases import HALF_LINE, t, x
+from cases import HALF_LINE, t, true_error, x
 from numpy import inf, pi
+from random_cases import random_case
 from scipy import integrate, special
 
 import ddrann_fem as dd
@@ -115,3 +116,8 @@ def test_an_electrode_that_is_flush_with_a_wall(seed):
     u = dd.solve(problem, tol=1e-3, seed=seed)
     assert u([0, 1]) == pytest.approx(1 - np.arcsinh(1) / np.log(2), abs=3e-3)
     assert u.flux("band") == pytest.approx(pi / np.log(2), rel=3e-3)
+
+
+def test_rounding_in_a_distant_tail_is_no_singular_point(seed):
+    reference = random_case(1, 111)
+    assert true_error(dd.solve(reference.problem, tol=1e-8, seed=seed), reference) <= 1e-8

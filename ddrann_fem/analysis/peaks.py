@@ -21,6 +21,7 @@ MOST_STEPS = 40  # a climb that is still going up then has found a singular poin
 LEVEL = 0.9  # at a summit, the shortest moves keep this share of the height,
 HIGHER = 1.003  # and no move gains this much
 RESOLVED = 1e-11  # of its coordinates: the width of the narrowest peak that is one
+FAINT = 1e-12  # of the tallest peak: what is lower, and seems singular, is rounding in a tail
 STUCK = 0.05  # what a step shrinks to when no move gains
 
 
@@ -99,7 +100,9 @@ def climb(signal: Height, project: Projection, x: Array, step: Array) -> Peaks:
     singular = _is_pole(signal, project, x, height, narrow)
     singular[endless] = True
     narrow[singular] = wide[singular] = 0
-    real = _is_no_rounding(signal, project, x, height, narrow) | (narrow == 0)
+    real = _is_no_rounding(signal, project, x, height, narrow)
+    tallest = height[real & (narrow > 0)].max(initial=0)
+    real = np.where(singular, height > FAINT * tallest, real)
     keep = np.isfinite(narrow) & (height > 0) & real
     return Peaks(x[:, keep], height[keep], narrow[keep], wide[keep])
 

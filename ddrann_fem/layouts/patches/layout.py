@@ -107,7 +107,10 @@ class PatchLayout(Layout):
     def reaching_further(self) -> PatchLayout:
         """The same layout, with one more shell of cells before infinity."""
         mapping = self.maker.mapping
-        cells = [part for c in self.cells for part in mapping.split(c, [len(mapping.lo)] * c.last)]
+        cells = []
+        for cell in self.cells:
+            outwards = [len(mapping.lo)] if cell.last else []
+            cells += mapping.split(cell, divisible(self.maker, cell, outwards))
         return PatchLayout(self.maker, self.inventory, cells, self.corners)
 
     def test_mesh(self) -> Any:
