@@ -147,9 +147,9 @@ class Newton:
                 damping /= 2
                 if damping < tuning.shortest_step:
                     break
-            if moved is None and len(steps) == 1 and self.previous is not None:
-                # Beyond its own points, the result on a coarser layout can be far too small, and
-                # no short step helps. A full one lands above the solution, and Newton descends.
+            if moved is None and len(steps) == 1:
+                # Where the start is far too small, as in a tail, u² or u⁴ has no slope and no short
+                # step helps. A full one lands above the solution, and Newton descends from there.
                 moved, damping = goal, 1.0
             if moved is None:
                 break

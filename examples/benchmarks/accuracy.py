@@ -28,6 +28,7 @@ TWO_TOLERANCES = [
 ]
 REFERENCE = [(name, tol) for name in TWO_TOLERANCES for tol in (1e-4, 1e-8)]
 REFERENCE += [(name, 1e-6) for name in ("P4", "A3", "L3", "H4", "L5")]
+SLOW = {"L5"}  # gets one seed
 RANDOM = [(1, 1e-4, 50), (1, 1e-8, 50), (2, 1e-4, 50), (2, 1e-8, 50), (3, 1e-4, 10)]
 
 
@@ -66,7 +67,8 @@ def main():
     if options.only in (None, "reference"):
         everything = []
         for name, tol in REFERENCE:
-            runs = [run(case(name), tol, options.first_seed + i) for i in range(options.seeds)]
+            count = 1 if name in SLOW else options.seeds
+            runs = [run(case(name), tol, options.first_seed + i) for i in range(count)]
             summarise(f"{name} {tol:.0e}", runs)
             everything += runs
         summarise("all reference", everything)
