@@ -34,8 +34,8 @@ def goes_unseen(dim, distance, width, rng):
 
     problem = dd.Problem(dd.Space(dim), dd.Elliptic(gamma=1, source=source))
     try:
-        with dd.limits(unknowns=3000):  # enough for the wide source; a seen bump need not be solved
-            u = dd.solve(problem, tol=1e-3)
+        with dd.limits(unknowns=6000):  # enough for the wide source; a seen bump need not be solved
+            u = dd.solve(problem, tol=1e-2)
     except (dd.ConvergenceError, dd.LimitError):
         return False
     return abs(u(center) - u(-center)).max() < 0.05
@@ -54,13 +54,18 @@ def pulse_goes_unseen(width, rng):
 
 def first_miss(label, widths, unseen):
     missed = next((w for w in widths if any(unseen(w) for _ in range(PLACES))), None)
+    assert missed, "the last width is too narrow to be seen, so the wide source alone must fail"
     print(f"{label}: the widest that was missed is {missed} (of {widths})", flush=True)
 
 
 def main():
     cost()
     rng = np.random.default_rng(0)
-    shares = {1: [3e-3, 1e-3, 3e-4, 1e-4, 3e-5], 2: [0.03, 0.01, 3e-3, 1e-3], 3: [0.1, 0.03, 0.01]}
+    shares = {
+        1: [3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5],
+        2: [0.03, 0.01, 3e-3, 1e-3, 3e-4],
+        3: [0.1, 0.03, 0.01, 3e-3],
+    }
     for dim, widths in shares.items():
         for distance in 2, 50:
             first_miss(
