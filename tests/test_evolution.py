@@ -90,3 +90,11 @@ def test_a_front_between_two_limits(seed):
     u = dd.solve(problem, tol=1e-6, seed=seed)
     assert u.error(sp.erf(x / sp.sqrt(1 + 4 * t)), "max") <= 1e-6
     assert u(np.zeros((1, 3, 1)), np.arange(4)).shape == (3, 4)
+
+
+def test_the_settings_of_heat_keep_its_tolerance(seed):
+    u = dd.solve(case("T2").problem, tol=1e-2, seed=seed)
+    assert (
+        dd.solve(case("T2").problem, u.report.settings, seed=seed).report.history
+        == u.report.history
+    )

@@ -18,6 +18,7 @@ from ...layouts.base import Layout, Request
 from ...layouts.patches.layout import first_patches
 from ...layouts.sources.layout import SOURCES
 from ...linalg.workers import Workers
+from ...methods.plan import Plan
 from ...solution.field import Field
 from ..krylov import Krylov, Resolvent
 from ..monitor import Monitor
@@ -100,10 +101,10 @@ class HeatSolver:
             f"t from {start:g} to {until:g}, as {jump.cause}"
             for jump, (start, until) in zip(self.jumps, self.quiet, strict=True)
         )
-        # Each band has a layout of its own, and so no one plan repeats the solve.
-        return Outcome(
-            field, Search(best, history, search.shortfall), {"plan": None}, left_out=left_out
-        )
+        # Each band has a layout of its own, so the plan holds only the accuracy to search for.
+        plan = Plan("heat", self.request.problem.dim, max(tol, best.estimate), {})
+        search = Search(best, history, search.shortfall)
+        return Outcome(field, search, {"plan": plan}, left_out=left_out)
 
     def _finer(self, passes: list[Pass], tol: float) -> Resolution | None:
         """The resolution that should mend what the last pass lacks, if any can."""
