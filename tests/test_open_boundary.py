@@ -218,3 +218,9 @@ def test_a_matrix_that_fails_its_own_test_raises(monkeypatch):
     with pytest.raises(dd.ConvergenceError, match="known outer fields") as caught:
         dd.open_boundary(stretched(1, 16), equation("screened"))
     assert caught.value.solution.matrix.nnz
+
+
+def test_a_mesh_of_two_cells_is_not_refused():
+    basis = skfem.Basis(skfem.MeshTri(), skfem.ElementTriP1())
+    matrix = dd.open_boundary(basis, dd.Helmholtz(1)).matrix
+    assert matrix.sum().imag < 0  # it radiates

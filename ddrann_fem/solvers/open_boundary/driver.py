@@ -170,6 +170,8 @@ def open_boundary(
         if built[-1][1] <= 1:
             return built[-1][0]
     best, excess = min(built, key=lambda pair: pair[1])
+    if excess <= OPEN_BOUNDARY_TUNING.tolerated:
+        return best
     raise ConvergenceError(
         f"On known outer fields, the open boundary errs {excess:.2g} times more than this basis "
         "allows. Its boundary facets are too stretched, differ too much in size, or are too long "

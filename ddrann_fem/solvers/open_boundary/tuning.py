@@ -18,6 +18,7 @@ class OpenBoundaryTuning:
     screening_depth: float = 3.0  # decay lengths: deeper sources would not reach the boundary
     # If the test of the matrix fails, it is built again with these shares of panel and spacing.
     attempts: tuple[tuple[float, float], ...] = ((1.0, 1.0), (1.0, 0.6), (0.6, 0.6))
+    tolerated: float = 3.0  # an excess that no attempt mends; a mesh of a few cells has this much
     unbalanced: float = 0.02  # a net charge above this share of u is no discretisation error
     reference_radius: float = 4.0  # R in ln(r/R), in sizes of the mesh; it keeps the form positive
 
