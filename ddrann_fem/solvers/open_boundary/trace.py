@@ -52,7 +52,7 @@ class Trace:
         outline = _outline(mesh, facets, triangles=simplex and dim == 3)
         resolution = outline.size * 2 / max(degree, 2)
         spacing = density * _graded(outline, resolution, shape)
-        # A facet that is no longer than its own size needs no split, unless finer ones are near.
+        # Only a stretched facet, or one beside finer ones, is split into several rules.
         longest = panel * OPEN_BOUNDARY_TUNING.panel[dim - 2] * spacing * max(degree, 2) / 2
         splits = np.ceil(outline.lengths / longest).astype(int)
         kinds, kind = np.unique(np.vstack([outline.apex, splits]), axis=1, return_inverse=True)
