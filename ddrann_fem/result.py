@@ -100,7 +100,7 @@ class Solution:
             return measure(comparison, relative, quadrature)
 
     def flux(self, name: str, t: float | None = None) -> Any:
-        """∫ β∇u·n over a boundary, with n pointing out of the domain.
+        """∫ (β∇u − polarization)·n over a boundary, with n pointing out of the domain.
 
         Parameters
         ----------

@@ -40,7 +40,12 @@ def interface():
 
 
 def test_the_interface_is_pinned():
-    assert list(interface()) == (Path(__file__).parent / "interface.txt").read_text().splitlines()
+    """A call that has gained parameters has a line for each release, the longest last."""
+    pinned = (Path(__file__).parent / "interface.txt").read_text().splitlines()
+    current = list(interface())
+    assert not set(current) - set(pinned)
+    for earlier in set(pinned) - set(current):
+        assert any(now.startswith(earlier.removesuffix(")") + ", ") for now in current), earlier
 
 
 def test_types_are_shipped():

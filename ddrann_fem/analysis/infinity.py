@@ -206,13 +206,14 @@ def _wavenumber(pointwise: PointwiseProblem, beta: Array, gamma: Array, speed: A
             "Waves that travel along a strip are not supported. Keep k below the strip's cutoff, "
             f"{np.sqrt(cutoff(pointwise)):.4g}, or give k a positive imaginary part."
         )
-    farther = local_coefficients(pointwise, pointwise.far_points(FARTHER))[2]
-    if np.abs(farther - gamma[0]).max() > 1e-8 * abs(gamma[0]):
+    far_beta, _, far_gamma = local_coefficients(pointwise, pointwise.far_points(FARTHER))
+    farther = -far_gamma / far_beta
+    if np.abs(farther - square[0]).max() > 1e-8 * abs(square[0]):
         raise ProblemError(
             "k must tend to one constant in all directions, faster than 1/r. Keep the materials "
             "with another k bounded."
         )
-    return complex(np.sqrt(-farther[0]))
+    return complex(np.sqrt(farther[0] + 0j))
 
 
 def _require_decay(pointwise: PointwiseProblem, infinity: Infinity) -> None:

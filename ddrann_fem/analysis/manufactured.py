@@ -119,6 +119,8 @@ def manufactured(
         require_name(name, domain.names)
     initial = None if t_end is None else u.subs(coordinates(domain.dim)[-1], 0)
     unforced = Problem(domain, equation, Dirichlet(0), initial=initial, t_end=t_end)
+    if unforced.coefficients.polarized:
+        raise ProblemError("manufactured cannot take a polarization. Leave it out.")
     if unforced.coefficients.mass and t_end is None:
         raise ProblemError(f"{type(equation).__name__} needs t_end=, the end of the time interval.")
     near_field = unforced.geometry.near_field or NearField(

@@ -23,11 +23,16 @@ from ..problem.data import ZERO, Data
 from ..problem.equations import Coefficients
 from ..problem.functions import Function
 from ..problem.problem import Problem, require_elliptic
-from ..problem.tails import finite_values
+from ..problem.tails import Saturated, finite_values
+from .barriers import accessible_gamma
 
 STEP = 2e-3  # of finite differences, as a share of the finest length that the data shows
 FREE_DISTANCE = 1e7  # near-field lengths at which coefficients count as those at infinity
-NAMES = {"source": "the source", "preflux": "the linear form", "drift": "the bilinear form"}
+NAMES = {
+    "source": "the source",
+    "preflux": "the polarization or linear form",
+    "drift": "the bilinear form",
+}
 
 
 def _terms(operator: Operator, data: Data, dim: int, step: float) -> Iterator[tuple[Array, Data]]:
@@ -105,11 +110,21 @@ class PointwiseProblem:
         return Compactification.around(box.lo, box.hi, self.near_field)
 
     @cached_property
+    def volume_data(self) -> list[Data]:
+        """The data in the volume, as far as it is worth scanning."""
+        gamma = self.problem.coefficients.gamma
+        accessible = accessible_gamma(self.problem, self.near_field.center)
+        return [accessible if data is gamma else data for data in self.problem.volume_data]
+
+    @cached_property
     def step(self) -> float:
         """A step for finite differences that also resolves the wavelength."""
         coefficients = self.problem.coefficients
-        gamma = coefficients.gamma(self.far_points(1e3)) if coefficients.radiating else np.zeros(1)
-        wavenumber = np.sqrt(np.abs(gamma[np.isfinite(gamma)]).max(initial=0))
+        wavenumber = 0.0
+        if coefficients.radiating:
+            far = self.far_points(1e3)
+            squares = np.abs(coefficients.gamma(far) / coefficients.beta(far))
+            wavenumber = np.sqrt(squares[np.isfinite(squares)].max(initial=0))
         return STEP * self.detail / max(1, 0.1 * self.detail * wavenumber)
 
     def far_points(self, distance: float, count: int = 48) -> Array:
@@ -149,6 +164,8 @@ class PointwiseProblem:
         """Finite values of data; those of a constant have one column."""
         if data.constant is not None:
             return data.constant[..., None]
+        if what == "gamma":
+            data = Saturated(data, self.near_field)
         return finite_values(data, x, self.near_field, NAMES.get(what, what), normal)
 
     def _vector(self, data: Data, x: Array, what: str) -> Array | None:
@@ -156,8 +173,7 @@ class PointwiseProblem:
 
     def _beta(self, x: Array, label: int) -> Array:
         beta = self.values(self.coefficients(label).beta, x, "beta")
-        alive = np.abs(beta).reshape(-1, beta.shape[-1]).any(0) | (beta.shape[-1] == 1)
-        require_elliptic(beta[..., alive], x[:, : len(alive)][:, alive])
+        require_elliptic(beta, x)
         return beta if beta.ndim == 3 else np.eye(self.dim)[:, :, None] * beta
 
     def _divergence(self, data: Data, x: Array, what: str) -> Array:

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..core import Array
 from ..errors import ProblemError
+from ..geometry.shapes import NearField
 from ..problem.data import ZERO, Cases, Data, smooth_parts
 from ..problem.problem import Problem
+from ..problem.tails import HIGHEST_WALL, Saturated
 from ..problem.weak_form import Recovered
 from .background import DIFFERENCE_REACH, BackgroundSource
 from .moments import Moment
@@ -29,7 +31,8 @@ OFF_CENTRE = 4.0  # in its widths: a peak further from the centre is searched ar
 class Probe(NamedTuple):
     """Something to look for: |data − level|, on a wall if one is given.
 
-    It is `forcing` if u grows with it. A coefficient that grows at infinity is `inverted`.
+    It is `forcing` if u grows with it. A coefficient that grows at infinity is `inverted`. If it
+    grows in some directions only, just its `wells` below the level count.
     """
 
     data: Data
@@ -37,6 +40,7 @@ class Probe(NamedTuple):
     wall: tuple[int, float, float, str] | None = None
     forcing: bool = True
     inverted: bool = False
+    wells: bool = False
 
     @property
     def varies(self) -> bool:
@@ -84,12 +88,21 @@ class PeakSearch:
         problem = self.problem
         ray = np.array([0.6, 0.5, 0.62])[: problem.dim]  # along no axis or diagonal
         ray = ray * np.where(np.isinf(problem.domain.box.hi), 1, -1)
-        x = self.center[:, None] + ray[:, None] * self.radii[1] * np.array([1e3, 1e6])
+        steps = np.outer(ray, self.radii[1] * np.array([1e3, 1e6, -1e3, -1e6]))
         probe = Probe(data, wall=wall, forcing=False)
-        x = problem.with_time(self._project(probe, x))
-        values = np.nan_to_num(data(x, self._normal(probe, 2)), posinf=1e300)
-        grows = bool(np.abs(values[..., 1]).max() > 3 * np.abs(values[..., 0]).max() > 0)
-        return probe._replace(level=values[..., 1:] * (not grows), inverted=grows)
+        x = problem.with_time(self._project(probe, self.center[:, None] + steps))
+        if data is problem.coefficients.gamma:
+            data = Saturated(data, NearField(self.center, self.radii[0]))
+        values = np.nan_to_num(data(x, self._normal(probe, 4)), posinf=1e300)
+        far, farther = np.abs(values).reshape(-1, 2, 2).max(0).T
+        overflows = farther >= HIGHEST_WALL
+        if overflows.any() and not overflows.all() and values.ndim == 1:
+            level = values[1::2][~overflows]
+            unbounded = np.isinf(problem.domain.box.bounds).all()
+            if unbounded and not (farther > 3 * far).any():
+                return probe._replace(level=level, wells=True)
+        grows = bool(overflows[0] or farther[0] > 3 * far[0] > 0)
+        return probe._replace(level=values[..., 1:2] * (not grows), inverted=grows)
 
     def _normal(self, probe: Probe, count: int) -> Array | None:
         if probe.wall is None:
@@ -109,7 +122,8 @@ class PeakSearch:
             points = problem.with_time(y, time / (problem.t_end or 1))
             level = probe.level(points) if isinstance(probe.level, Data) else probe.level
             with np.errstate(all="ignore"):
-                gap = np.abs(difference(probe.data(points, self._normal(probe, y.shape[1])), level))
+                gap = difference(probe.data(points, self._normal(probe, y.shape[1])), level)
+                gap = np.abs(gap) * (gap.real < 0 if probe.wells else 1)
                 gap = gap.reshape(-1, y.shape[1]).max(0)
                 gap = np.nan_to_num(1 / gap if probe.inverted else gap, posinf=0)
             largest = np.maximum(largest, gap)

@@ -30,7 +30,7 @@ def hinted_details(pointwise: PointwiseProblem, times: Array) -> Iterator[Spots]
     """Narrow features at the places that the form of each SymPy expression points to."""
     problem = pointwise.problem
     near_field = pointwise.near_field
-    for data, where in (part for datum in problem.volume_data for part in smooth_parts(datum)):
+    for data, where in (part for datum in pointwise.volume_data for part in smooth_parts(datum)):
         signal = signal_of(data, (problem.domain.touches, *where))
         signal = over_times(signal, times if data.timed else times[:0])
         hints = data.hints()[: problem.dim]

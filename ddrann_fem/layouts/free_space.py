@@ -11,9 +11,11 @@ from ..analysis.infinity import Infinity, wall_signal
 from ..analysis.pointwise import PointwiseProblem
 from ..assembly.batches import Subnet
 from ..core import Array
-from ..networks.base import Joined, Network, Radial
+from ..networks.base import Joined, Network, Radial, Regular
 from ..networks.kernels import FreeSpace, Kernel, Mirror, Mirrored
 from ..networks.sources import Sources
+
+SLOW_PHASE = 4.0  # κ times the radius of a region, up to which its solution is near a constant
 
 
 def screening(pointwise: PointwiseProblem, label: int, shift: complex = 0) -> complex | None:
@@ -24,7 +26,9 @@ def screening(pointwise: PointwiseProblem, label: int, shift: complex = 0) -> co
     c = pointwise.coefficients(label)
     beta = c.beta.constant
     gamma = c.gamma.constant
-    if beta is None or gamma is None or not (c.velocity.zero and c.drift.zero and c.preflux.zero):
+    if beta is None or gamma is None or c.preflux.constant is None:
+        return None
+    if not (c.velocity.zero and c.drift.zero):
         return None
     if c.reaction or (pointwise.problem.t_end and not shift) or pointwise.dim == 1:
         return None
@@ -118,13 +122,32 @@ def source_subnet(
     if infinity is None:
         if logarithms:
             parts.append(net_charge)
-        if not kernel.rate and has_source(pointwise, label):
-            parts.append(Radial("square", centers.mean(1), near_field.length, axes))
-        parts.append(constant)
+        parts += _slow_features(pointwise, label, kernel, centers)
     elif infinity.limit:
         parts.append(net_charge if infinity.limit == "log" and logarithms else constant)
     limiting = infinity is not None and infinity.limit is not None
     return Subnet(Joined(tuple(parts)) if len(parts) > 1 else parts[0], label, limiting)
+
+
+def _slow_features(
+    pointwise: PointwiseProblem, label: int, kernel: Kernel, centers: Array
+) -> list[Network]:
+    """For a bounded region: its level, which sources would give only by cancelling, and the
+    response to a constant source.
+    """
+    middle = centers.mean(1)
+    reach = float(np.linalg.norm(centers - middle[:, None], axis=0).max())
+    if kernel.rate * reach > SLOW_PHASE:
+        return [Radial("constant", middle, reach, ())]
+    square = complex(kernel.screening**2)
+    return [
+        Regular(
+            middle,
+            reach,
+            square if square.imag else square.real,
+            has_source(pointwise, label) is not False,
+        )
+    ]
 
 
 def _with_sink(network: Network, sink: Array) -> Network:

@@ -108,9 +108,8 @@ class Joined(Network):
         return reduce(np.maximum, (part.frequency(x) for part in self.parts))
 
     def term(self, x: Array, operator: Operator) -> Term:
-        sizes = [
-            part.term(x, operator).strength for part in self.parts if not isinstance(part, Radial)
-        ]
+        quick = (part for part in self.parts if not isinstance(part, Radial | Regular))
+        sizes = [part.term(x, operator).strength for part in quick]
         return Term(self, x, operator, reduce(np.maximum, sizes, np.zeros(x.shape[1])))
 
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
@@ -161,3 +160,40 @@ class Radial(Network):
 
     def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
         return 0 if self.kind == "constant" else None
+
+
+SERIES_TERMS = 16  # for κr up to 4 they reach rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Regular(Network):
+    """What 1 and ρ² become under −Δ + κ², with ρ = |x − center| / length and κ·length small.
+
+    The first feature solves the equation and, `with_source`, a second gives a constant in it.
+    """
+
+    center: Array
+    length: float
+    kappa_squared: complex
+    with_source: bool
+
+    @property
+    def width(self) -> int:
+        return 1 + self.with_source
+
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        dim = len(x)
+        offsets = Jet.coordinates(x - self.center[:, None])
+        square = reduce(Jet.__add__, (offset * offset for offset in offsets)) * self.length**-2
+        factor = self.kappa_squared * self.length**2
+        m = np.arange(1, SERIES_TERMS)
+        coefficients = factor ** (m - 1) / np.cumprod(2.0 * m * (2 * m + dim - 2))
+        series = np.polynomial.Polynomial([0, *coefficients])
+        rise = square.chain(*(series.deriv(order)(square.value) for order in range(3)))
+        return np.array([operator(rise * factor + 1.0), operator(rise)][: self.width]).T
+
+    def frequency(self, x: Array) -> Array | float:
+        return 1 / self.length
+
+    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
+        return None if self.kappa_squared or self.with_source else 0

@@ -29,8 +29,13 @@ class Kernel(ABC):
 
     @property
     @abstractmethod
+    def screening(self) -> complex:
+        """κ, if the field solves −ΔG + κ²G = 0 near its source."""
+
+    @property
     def rate(self) -> float:
         """The inverse of the length over which the field varies, however far from the source."""
+        return abs(self.screening)
 
     @abstractmethod
     def grows(self, dim: int) -> bool:
@@ -102,8 +107,8 @@ class FreeSpace(Kernel):
     real: bool = False
 
     @property
-    def rate(self) -> float:
-        return abs(self.kappa)
+    def screening(self) -> complex:
+        return self.kappa
 
     def grows(self, dim: int) -> bool:
         return dim == 2 and not self.kappa
@@ -196,8 +201,8 @@ class Mirrored(Kernel):
     mirrors: tuple[Mirror, ...]
 
     @property
-    def rate(self) -> float:
-        return self.inner.rate
+    def screening(self) -> complex:
+        return self.inner.screening
 
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim) and all(parity > 0 for _, _, parity in self.mirrors)

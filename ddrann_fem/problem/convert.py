@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import ProblemError
-from .data import Cases, Constant, Data, Piecewise, Stack, is_symbolic
+from .data import ZERO, Cases, Constant, Data, Piecewise, Stack, is_symbolic
 from .formulas import as_formula
 from .functions import Function
+from .scope import SCALAR_ONLY
 
 
 def as_data(value: Any, what: str, dim: int, ranks: tuple[int, ...] = (0,)) -> Data:
@@ -30,11 +31,16 @@ def as_data(value: Any, what: str, dim: int, ranks: tuple[int, ...] = (0,)) -> D
         if len(value) != dim or not max(ranks):
             kinds = ["a single value", f"{dim} entries", f"a {dim} × {dim} matrix"]
             wanted = " or ".join(kinds[rank] for rank in ranks)
-            raise ProblemError(f"In {dim}D, {what} must be {wanted}, but has {len(value)} entries.")
+            hint = "" if max(ranks) else f" {SCALAR_ONLY}"
+            raise ProblemError(
+                f"In {dim}D, {what} must be {wanted}, but has {len(value)} entries.{hint}"
+            )
         return Stack(tuple(as_data(entry, what, dim, (max(ranks) - 1,)) for entry in value))
     if callable(value) and not is_symbolic(value):
         return Function(value, what, dim, ranks)
     if 0 not in ranks:
+        if isinstance(value, int | float) and not value:  # as the default of a Piecewise is
+            return Stack((ZERO,) * dim)
         if dim > 1:
             raise ProblemError(f"In {dim}D, {what} needs {dim} entries where it has {value!r}.")
         return Stack((as_data(value, what, dim),))

@@ -9,7 +9,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -71,9 +71,13 @@ class Data(ABC):
         for child in self.children:
             yield from child.walk()
 
+    def rebuilt(self, change: Callable[[Data], Data]) -> Data:
+        """The same combination of parts, with `change` applied to each."""
+        return self
+
     def within(self, shapes: frozenset[Shape]) -> Data:
         """The smooth data of the material that lies inside exactly these shapes."""
-        return self
+        return self.rebuilt(lambda part: part.within(shapes))
 
     def derivative(self, axis: int, step: Array | float) -> Data:
         """The partial derivative. `step` is small against the lengths on which the data varies."""
@@ -116,11 +120,33 @@ class Stack(Data):
         values = [entry.constant for entry in self.entries]
         return None if any(value is None for value in values) else np.array(values)
 
-    def within(self, shapes: frozenset[Shape]) -> Data:
-        return Stack(tuple(entry.within(shapes) for entry in self.entries))
+    def rebuilt(self, change: Callable[[Data], Data]) -> Data:
+        return Stack(tuple(map(change, self.entries)))
 
     def derivative(self, axis: int, step: Array | float) -> Data:
         return Stack(tuple(entry.derivative(axis, step) for entry in self.entries))
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Data):
+    """The product of scalar data."""
+
+    factors: tuple[Data, ...]
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        return reduce(np.multiply, (factor(x, normal) for factor in self.factors))
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return self.factors
+
+    @property
+    def constant(self) -> Array | None:
+        values = Stack(self.factors).constant
+        return None if values is None else np.asarray(values.prod())
+
+    def rebuilt(self, change: Callable[[Data], Data]) -> Data:
+        return Product(tuple(map(change, self.factors)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +171,9 @@ class Cases(Data):
     @property
     def children(self) -> tuple[Data, ...]:
         return self.values
+
+    def rebuilt(self, change: Callable[[Data], Data]) -> Data:
+        return Cases(self.shapes, tuple(map(change, self.values)))
 
     def within(self, shapes: frozenset[Shape]) -> Data:
         case = next((i for i, shape in enumerate(self.shapes) if shape in shapes), -1)

@@ -13,9 +13,10 @@ from ..core import Array
 from ..errors import ProblemError
 from ..geometry.shapes import Shape
 from .convert import as_data
-from .data import ZERO, Constant, Data, Piecewise, is_symbolic
+from .data import ZERO, Constant, Data, Piecewise, Product, is_symbolic
 
 ONE = Constant(np.ones(()))
+MINUS_ONE = Constant(np.full((), -1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Coefficients:
     """mass·u_t − ∇·(β∇u + drift·u − preflux) + velocity·∇u + γu + reaction(x, u) = source.
 
     The bracket is the flux. `radiating` asks for outgoing waves where γ is negative far away.
+    If `polarized`, the preflux counts in `u.flux` too; that of a linear form does not.
     """
 
     beta: Data = ONE
@@ -34,11 +36,16 @@ class Coefficients:
     mass: complex = 0
     reaction: Callable[[Array, Array], Any] | None = None
     radiating: bool = False
+    polarized: bool = False
 
     @property
     def data(self) -> dict[str, Data]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, Data)}
+
+    @property
+    def polarization(self) -> Data:
+        return self.preflux if self.polarized else ZERO
 
     @property
     def operator_data(self) -> tuple[Data, ...]:
@@ -49,31 +56,12 @@ class Coefficients:
         """What stands under the divergence, and so may jump only between materials."""
         return self.beta, self.drift, self.preflux
 
+    def rebuilt(self, change: Callable[[Data], Data]) -> Coefficients:
+        changed: dict[str, Any] = {name: change(data) for name, data in self.data.items()}
+        return replace(self, **changed)
+
     def within(self, shapes: frozenset[Shape]) -> Coefficients:
-        smooth: dict[str, Any] = {name: data.within(shapes) for name, data in self.data.items()}
-        return replace(self, **smooth)
-
-
-@dataclass(frozen=True, eq=False)
-class Negated(Data):
-    """−data^power."""
-
-    data: Data
-    power: int = 1
-
-    def __call__(self, x: Array, normal: Array | None = None) -> Array:
-        return -(self.data(x, normal) ** self.power)
-
-    @property
-    def children(self) -> tuple[Data, ...]:
-        return (self.data,)
-
-    @property
-    def constant(self) -> Array | None:
-        return None if self.data.constant is None else np.asarray(-(self.data.constant**self.power))
-
-    def within(self, shapes: frozenset[Shape]) -> Data:
-        return Negated(self.data.within(shapes), self.power)
+        return self.rebuilt(lambda data: data.within(shapes))
 
 
 def _require_positive(value: Any, what: str, complex_rule: str) -> None:
@@ -88,6 +76,10 @@ def _require_positive(value: Any, what: str, complex_rule: str) -> None:
             raise ProblemError(f"{what} must be positive{complex_rule}, but is {value!r}.")
 
 
+def _vector(value: Any, what: str, dim: int) -> Data:
+    return ZERO if value is None else as_data(value, what, dim, (1,))
+
+
 class Equation(ABC):
     """A scalar second-order equation."""
 
@@ -98,7 +90,7 @@ class Equation(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Elliptic(Equation):
-    """−∇·(β∇u) + velocity·∇u + γu + reaction(x, u) = source.
+    """−∇·(β∇u − polarization) + velocity·∇u + γu + reaction(x, u) = source.
 
     Parameters
     ----------
@@ -109,6 +101,9 @@ class Elliptic(Equation):
         Data for each axis.
     reaction
         A function of the points and of u.
+    polarization
+        Data for each axis, such as the magnetisation of a magnet. The flux is β∇u − polarization,
+        across interfaces, in conditions and in `u.flux`.
 
     Examples
     --------
@@ -120,6 +115,7 @@ class Elliptic(Equation):
     velocity: Any = None
     source: Any = 0
     reaction: Callable[[Array, Array], Any] | None = None
+    polarization: Any = None
 
     def __post_init__(self) -> None:
         _require_positive(self.beta, "beta", "")
@@ -135,20 +131,24 @@ class Elliptic(Equation):
             as_data(self.beta, "beta", dim, (0, 2)),
             as_data(self.gamma, "gamma", dim),
             as_data(self.source, "the source", dim),
-            ZERO if self.velocity is None else as_data(self.velocity, "velocity", dim, (1,)),
+            _vector(self.velocity, "velocity", dim),
+            preflux=_vector(self.polarization, "polarization", dim),
             reaction=self.reaction,
+            polarized=self.polarization is not None,
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Helmholtz(Equation):
-    """−Δu − k²u = source, with waves that go out as e^(ikr).
+    """−∇·(β∇u) − βk²u = source, with waves that go out as e^(ikr).
 
     Parameters
     ----------
     k, source
         Data: a number, a SymPy expression, a function of the points, or `Piecewise`. Far away, k
         must be constant.
+    beta
+        Scalar data; for sound, the inverse of the density.
 
     Examples
     --------
@@ -157,13 +157,17 @@ class Helmholtz(Equation):
 
     k: Any
     source: Any = 0
+    beta: Any = 1
 
     def __post_init__(self) -> None:
         _require_positive(self.k, "k", ", or complex with no negative part")
+        _require_positive(self.beta, "beta", "")
 
     def coefficients(self, dim: int) -> Coefficients:
-        gamma = Negated(as_data(self.k, "k", dim), 2)
-        return Coefficients(ONE, gamma, as_data(self.source, "the source", dim), radiating=True)
+        k = as_data(self.k, "k", dim)
+        beta = as_data(self.beta, "beta", dim)
+        gamma = Product((MINUS_ONE, beta, k, k))
+        return Coefficients(beta, gamma, as_data(self.source, "the source", dim), radiating=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,19 +188,21 @@ class Schrodinger(Equation):
     source: Any = 0
 
     def coefficients(self, dim: int) -> Coefficients:
-        source = Negated(as_data(self.source, "the source", dim))
+        source = Product((MINUS_ONE, as_data(self.source, "the source", dim)))
         return Coefficients(ONE, as_data(self.potential, "the potential", dim), source, mass=-1j)
 
 
 @dataclass(frozen=True, eq=False)
 class Heat(Equation):
-    """u_t − ∇·(β∇u) + γu = source.
+    """u_t − ∇·(β∇u) + velocity·∇u + γu = source.
 
     Parameters
     ----------
     beta, gamma, source
         Data: a number, a SymPy expression, a function of the points, or `Piecewise`. All may depend
         on `t`.
+    velocity
+        Data for each axis.
 
     Examples
     --------
@@ -206,9 +212,11 @@ class Heat(Equation):
     beta: Any = 1
     gamma: Any = 0
     source: Any = 0
+    velocity: Any = None
 
     def __post_init__(self) -> None:
         _require_positive(self.beta, "beta", "")
 
     def coefficients(self, dim: int) -> Coefficients:
-        return replace(Elliptic(self.beta, self.gamma, None, self.source).coefficients(dim), mass=1)
+        steady = Elliptic(self.beta, self.gamma, self.velocity, self.source)
+        return replace(steady.coefficients(dim), mass=1)

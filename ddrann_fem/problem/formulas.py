@@ -34,8 +34,14 @@ def as_formula(expression: Any, what: str, dim: int) -> Data:
             f"expression in {', '.join(known)}. Substitute numbers for everything else."
         )
     expression = expression.xreplace({s: known[str(s)] for s in expression.free_symbols})
-    if expression.has(sympy.Derivative):
+    pending = sympy.Derivative, sympy.Integral, sympy.Sum, sympy.Product, sympy.Limit
+    if expression.has(*pending):
         expression = expression.doit()
+    if expression.free_symbols and (left := expression.atoms(sympy.Integral, sympy.Limit)):
+        raise ProblemError(
+            f"SymPy finds no closed form for {left.pop()} in {what}. Give this data as a Python "
+            "function, for instance with scipy.integrate.quad."
+        )
     if expression.free_symbols:
         return Formula(expression, dim)
     if expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):

@@ -20,6 +20,7 @@ from .conditions import Condition, as_condition, as_limit
 from .convert import as_data
 from .data import Data, shape_groups
 from .equations import Coefficients, Equation
+from .scope import NO_WAVES_IN_TIME, SCALAR_ONLY
 
 
 def as_domain(domain: Any) -> Domain:
@@ -44,22 +45,28 @@ def require_name(name: Any, names: Sequence[str]) -> None:
 
 
 def require_elliptic(beta: Array, x: Array) -> None:
-    """Raise unless the values of β are positive, or positive definite, where they are finite."""
+    """Raise unless the values of β are positive, or positive definite, where they are finite.
+
+    Zero is allowed: β may vanish at a centre or on an axis, and may underflow far out.
+    """
     if beta.ndim == 1:
-        bad = (beta.real <= 0) & (beta.imag == 0)
+        bad = (beta.real < 0) & (beta.imag == 0)
     else:
-        finite = np.isfinite(beta).all((0, 1))
-        matrices = np.where(finite, beta, np.eye(len(beta))[:, :, None]).T
+        judged = np.isfinite(beta).all((0, 1)) & beta.any((0, 1))
+        matrices = np.where(judged, beta, np.eye(len(beta))[:, :, None]).T
         parts = (
             (matrices.real, matrices.imag, -matrices.imag) if beta.imag.any() else (matrices.real,)
         )
         bad = np.all([np.linalg.eigvalsh(p + p.swapaxes(1, 2))[:, 0] <= 0 for p in parts], axis=0)
     if bad.any():
-        i = int(np.argmax(bad))
-        raise ProblemError(
-            f"beta must be positive (definite), but is {beta[..., i].tolist()} at {show(x[:, i])}. "
-            "The equation is −∇·(β∇u) + ... = f; check the sign."
-        )
+        raise _not_elliptic(beta, x, int(np.argmax(bad)))
+
+
+def _not_elliptic(beta: Array, x: Array, i: int) -> ProblemError:
+    return ProblemError(
+        f"beta must be positive (definite), but is {beta[..., i].tolist()} at {show(x[:, i])}. "
+        "The equation is −∇·(β∇u) + ... = f; check the sign."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +102,9 @@ class Problem:
     def __post_init__(self) -> None:
         assign(self, domain=as_domain(self.domain))
         if not isinstance(self.equation, Equation):
+            hint = f" {SCALAR_ONLY}" * isinstance(self.equation, list | tuple)
             raise ProblemError(
-                f"The equation must be one such as dd.Elliptic(), but is {self.equation!r}."
+                f"The equation must be one such as dd.Elliptic(), but is {self.equation!r}.{hint}"
             )
         self._check_time()
         self._check_values()
@@ -158,17 +166,23 @@ class Problem:
         kind = type(self.equation).__name__
         if self.t_end is not None:
             assign(self, t_end=positive(self.t_end, "t_end"))
+        if isinstance(self.initial, list | tuple) and len(self.initial) == 2:
+            raise ProblemError(
+                f"initial must be a single value, but has 2 entries. {NO_WAVES_IN_TIME} "
+                + SCALAR_ONLY
+            )
+        hint = f" {NO_WAVES_IN_TIME}" * self.coefficients.radiating
         if self.coefficients.mass:
             if (self.initial is None) != (self.t_end is None):
                 raise ProblemError(f"{kind} needs both initial= and t_end=, but got only one.")
         elif self.initial is not None or self.t_end is not None:
             raise ProblemError(
                 f"{kind} has no time derivative. Drop initial= and t_end=, or use Heat or "
-                "Schrodinger."
+                f"Schrodinger.{hint}"
             )
         elif any(data.timed for data in self.all_data()):
             raise ProblemError(
-                f"Some data depends on t, but {kind} has no time. Fix a value for t."
+                f"Some data depends on t, but {kind} has no time. Fix a value for t.{hint}"
             )
 
     def _check_values(self) -> None:
@@ -193,7 +207,6 @@ class Problem:
         for data in self.boundary_data:
             data(x, np.ones((self.dim, x.shape[1])))
         beta = self.coefficients.beta(x)
-        alive = np.abs(beta).reshape(-1, x.shape[1]).any(0)  # zero may be underflow, far out
-        require_elliptic(
-            beta[..., alive] if alive.any() else beta, x[:, alive] if alive.any() else x
-        )
+        if not beta.any():
+            raise _not_elliptic(beta, x, 0)
+        require_elliptic(beta, x)

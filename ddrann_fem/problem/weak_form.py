@@ -11,6 +11,7 @@ from ..core import Array, lattice
 from ..errors import ProblemError
 from .data import ZERO, Data
 from .equations import Coefficients, Equation
+from .scope import SCALAR_ONLY
 
 VALUE, GRADIENT = "value", "gradient"
 
@@ -30,7 +31,8 @@ def _integrand(form: Any, x: Array, *arguments: Array) -> Array:
         raise ProblemError(
             f"The form could not be evaluated ({type(error).__name__}: {error}). It must be a "
             f"scalar form in {len(x)}D that uses values, first derivatives and w.x only. Bind "
-            "other parameters in the function itself, and give boundary terms as Neumann or Robin."
+            "other parameters in the function itself, and give boundary terms as Neumann or Robin. "
+            + SCALAR_ONLY
         ) from error
 
 

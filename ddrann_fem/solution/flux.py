@@ -46,7 +46,7 @@ Weight = Callable[[Array], Array]
 
 
 def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
-    """∫ β∇u·n over the boundary `name`."""
+    """∫ (β∇u − polarization)·n over the boundary `name`."""
     field = record.field
     require_name(name, field.geometry.domain.names)
     times = as_times(field, t)
@@ -100,14 +100,13 @@ class Fluxes:
 
     @cached_property
     def pointwise(self) -> PointwiseProblem | None:
-        """The problem, if it is at hand and its flux is β∇u alone."""
+        """The problem, if it is at hand and its flux is the one that `u.flux` integrates."""
         statement = self.record.statement
         if statement is None or not statement.unchanged:
             return None
         coefficients = statement.pointwise.problem.coefficients
-        return (
-            statement.pointwise if coefficients.drift.zero and coefficients.preflux.zero else None
-        )
+        plain = coefficients.drift.zero and (coefficients.preflux.zero or coefficients.polarized)
+        return statement.pointwise if plain else None
 
     def is_given(self, name: str) -> bool:
         return (
@@ -230,7 +229,14 @@ class Fluxes:
         normal = contact.normal
         conormal = local * normal if local.ndim == 1 else (normal[:, None] * local).sum(0)
         operator = Operator(gradient=padded(conormal, len(x)))
-        return field.known(x, operator) if background else field(x, operator, side)
+        if background:  # a constant polarization has no flux through a closed surface
+            return field.known(x, operator)
+        return field(x, operator, side) - self._polarization(x, normal, contact.labels[0])
+
+    def _polarization(self, x: Array, direction: Array, label: int) -> Array:
+        """Its component along a direction."""
+        data = self.record.polarization.within(self.field.geometry.inside(label))
+        return (finite_values(data, x, self.field.near_field, "polarization") * direction).sum(0)
 
     def _volume(self, collar: Collar) -> Integral:
         """The weak form against a collar's χ."""
@@ -277,6 +283,7 @@ class Fluxes:
             if pointwise.problem.coefficients.reaction is not None:
                 rest = rest + pointwise.reaction(y, self.field(y))[0]
             values[index] = self.field(y, operator) + cutoff * rest
+            values[index] -= self._polarization(y, slope, label)
         return np.array([values, np.abs(values)])
 
 

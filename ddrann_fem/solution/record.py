@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core import Array
 from ..errors import ProblemError
-from ..problem.data import Data
+from ..problem.data import ZERO, Data
 from .field import Field
 from .report import Report
 from .statement import Statement
@@ -28,7 +28,8 @@ class Samples:
 class SolutionRecord:
     """A field with its report, and what its fluxes and pictures need.
 
-    `beta` is None in a file that could not hold it. `fluxes` has those that are known already.
+    `beta` is None in a file that could not hold it, or the `polarization`.
+    `fluxes` has those that are known already.
     """
 
     report: Report
@@ -38,6 +39,7 @@ class SolutionRecord:
     test_mesh: Any = None
     fluxes: Mapping[str, complex] | None = None
     statement: Statement | None = None
+    polarization: Data = ZERO
 
     def fitted_points(self) -> Samples:
         if self.samples is None:

@@ -117,9 +117,10 @@ def record_of(request: Request, outcome: Outcome, **provenance: Any) -> Solution
         **provenance,
     }
     report = report_on(best.assessment, layout.subnets, outcome.field, **provenance)
-    beta = request.problem.coefficients.beta
-    parts = report, outcome.field, beta, _samples(layout), layout.test_mesh()
-    return SolutionRecord(*parts, statement=Statement.of(request.analysis))
+    coefficients = request.problem.coefficients
+    parts = report, outcome.field, coefficients.beta, _samples(layout), layout.test_mesh()
+    statement = Statement.of(request.analysis)
+    return SolutionRecord(*parts, statement=statement, polarization=coefficients.polarization)
 
 
 def shortfall_error(

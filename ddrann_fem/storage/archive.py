@@ -48,7 +48,10 @@ def _fingerprint(field: Field) -> Array:
 
 def write_record(u: SolutionRecord, path: PathLike) -> None:
     fingerprint = None
-    u = portable(u) if _storable(u.beta) else replace(portable(u, every=True), beta=None)
+    if _storable([u.beta, u.polarization]):
+        u = portable(u)
+    else:
+        u = replace(portable(u, every=True), beta=None, polarization=ZERO)
     if not _storable(u.field.background):
         fingerprint = _fingerprint(u.field)
         u = replace(u, field=replace(u.field, background=ZERO))

@@ -25,14 +25,14 @@ from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.plan import Plan
 from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures
 from ..methods.spectral import Hermite, Laguerre
-from ..networks.base import Joined, Radial
+from ..networks.base import Joined, Radial, Regular
 from ..networks.kernels import FreeSpace, Mirrored
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
 from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork
 from ..networks.tensor import TensorNetwork
 from ..networks.waves import Waves
-from ..problem.data import Cases, Constant, Stack
+from ..problem.data import ZERO, Cases, Constant, Stack
 from ..problem.formulas import Formula
 from ..solution.field import Field, Timeline
 from ..solution.record import Samples, SolutionRecord
@@ -94,6 +94,7 @@ TAGS = {
     "TensorNetwork": Tag(TensorNetwork, "activations weights biases"),
     "SpectralNetwork": Tag(SpectralNetwork, "family count dim"),
     "Radial": Tag(Radial, "kind center length axes"),
+    "Regular": Tag(Regular, "center length kappa_squared with_source"),
     "Joined": Tag(Joined, "parts"),
     "Affine": Tag(Affine, "inner center transform"),
     "Enveloped": Tag(Enveloped, "inner"),
@@ -143,6 +144,8 @@ TAGS = {
     "Samples": Tag(Samples, "x role region roles"),
     "Solution": Tag(
         SolutionRecord,
-        "report _field:field _beta:beta _samples:samples _test_mesh:test_mesh _fluxes:fluxes",
+        "report _field:field _beta:beta _samples:samples _test_mesh:test_mesh _fluxes:fluxes "
+        "polarization",
+        {"polarization": ZERO},
     ),
 }

@@ -125,7 +125,7 @@ def scan_data(pointwise: PointwiseProblem, unknowns: int) -> Iterator[RoughData]
                 signal = signal_of(data, (problem.domain.touches, *where))
                 yield from _scan(signal, data, chart, share * budget, most, problem.t_end)
 
-    for data in (data for data in problem.volume_data if data.constant is None):
+    for data in (data for data in pointwise.volume_data if data.constant is None):
         role = "initial" if data is problem.start else "equation"
         share, shells = 1.0, tuning.shells
         if data is pointwise.background:

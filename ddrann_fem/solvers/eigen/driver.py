@@ -21,6 +21,7 @@ from ...layouts.patches.layout import first_patches
 from ...linalg.threads import blas_threads
 from ...methods.least_squares import Collocation
 from ...problem.problem import Problem
+from ...problem.scope import NO_RESONANCES
 from ...result import Solution
 from ...solution.field import Field
 from ...solution.norms import domain_rule
@@ -54,6 +55,7 @@ def eigensolve(
     near: complex | None = None,
     tol: float | None = None,
     seed: int = 0,
+    progress: bool | None = None,
 ) -> Spectrum:
     """The lowest bound states of Lu = λu, or those nearest to a value.
 
@@ -73,6 +75,8 @@ def eigensolve(
         For the residuals of the modes; 1e-6 by default. The values are usually better.
     seed
         Fixes all random choices.
+    progress
+        As in `solve`.
 
     Examples
     --------
@@ -83,7 +87,7 @@ def eigensolve(
     tol = check_arguments(problem, tol, seed) or DEFAULT_TOL
     count = whole(count, "count")
     _require_homogeneous(problem, near)
-    with Monitor(None, tol) as monitor, blas_threads(1):
+    with Monitor(progress, tol) as monitor, blas_threads(1):
         with monitor.stage("survey"):
             request = Request(_analyse(problem, tol), Collocation(), tol, seed)
         solver = SliceSolver(request, monitor)
@@ -108,7 +112,9 @@ def _require_homogeneous(problem: Problem, near: Any) -> None:
     c = problem.coefficients
     data = [c.source, problem.limit[0], *(condition.g for condition in problem.boundary.values())]
     forced = not all(datum.zero for datum in data) or problem.limit[1]
-    if forced or c.reaction or c.radiating or problem.t_end:
+    if c.radiating:
+        raise ProblemError(f"eigensolve cannot take Helmholtz. {NO_RESONANCES}")
+    if forced or c.reaction or problem.t_end:
         raise ProblemError(
             "An eigenproblem is linear, steady and homogeneous. Use Elliptic or Schrodinger with "
             "no source, reaction, initial or at_infinity, and conditions such as Dirichlet(0)."

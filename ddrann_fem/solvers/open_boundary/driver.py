@@ -237,6 +237,7 @@ def _pointwise(
         or has_source(pointwise, 0) is not False
         or outside
         or problem.coefficients.mass
+        or not pointwise.coefficients(0).preflux.zero
     ):
         raise ProblemError(
             "open_boundary takes the equation outside the mesh: Elliptic or Helmholtz with "

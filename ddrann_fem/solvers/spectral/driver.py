@@ -88,7 +88,8 @@ def solve_spectral(problem: Problem, method: Spectral, tol: float | None) -> Sol
         )
     provenance = {"rows": weights.size, "tol": tol, "timings": monitor.timings, "settings": method}
     report = report_on(assessment, [subnet], field, **provenance)
-    solution = Solution(SolutionRecord(report, field, problem.coefficients.beta))
+    c = problem.coefficients
+    solution = Solution(SolutionRecord(report, field, c.beta, polarization=c.polarization))
     if tol is not None and not assessment.estimate <= tol:
         raise ConvergenceError(
             f"The estimated error of {method!r} is {assessment.estimate:.1e}, above tol = "
