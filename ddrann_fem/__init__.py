@@ -11,9 +11,10 @@ from .geometry.readers.meshes import read_mesh
 from .geometry.shapes import Box, Space
 from .methods.least_squares import Collocation, PetrovGalerkin
 from .methods.spectral import Hermite, Laguerre
-from .problem.conditions import Bounded, Dirichlet, Logarithmic, Neumann, Robin
+from .problem.conditions import Bounded, Dirichlet, Floating, Logarithmic, Neumann, Robin
 from .problem.data import Piecewise
 from .problem.equations import Elliptic, Heat, Helmholtz, Schrodinger
+from .problem.point_sources import PointSource
 from .problem.problem import Problem
 from .problem.weak_form import WeakForm
 from .result import Solution, load
@@ -33,6 +34,7 @@ __all__ = [
     "Elliptic",
     "Error",
     "FileFormatError",
+    "Floating",
     "Heat",
     "Helmholtz",
     "Hermite",
@@ -43,6 +45,7 @@ __all__ = [
     "Neumann",
     "PetrovGalerkin",
     "Piecewise",
+    "PointSource",
     "Polygon",
     "Problem",
     "ProblemError",

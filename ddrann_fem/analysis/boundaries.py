@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import islice, product
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core import Array
 from ..geometry.junctions import HAIR, junctions
-from ..geometry.shapes import NearField
+from ..geometry.shapes import Domain, NearField, Shape
 from ..problem.data import Data, shape_groups, smooth_parts
 from ..problem.problem import Problem
 from .charts import boundary_charts
@@ -36,20 +36,27 @@ class Seam(NamedTuple):
     in_value: bool
 
 
+def boundary_pieces(problem: Problem) -> Iterator[tuple[str, Shape, Sequence[Shape]]]:
+    """Each shape that marks a piece of a boundary, with that boundary's name and bodies."""
+    domain = problem.domain
+    for part in domain.parts:
+        yield part.name, part.shape, [body for body in part.bodies if body.near(part.shape)]
+    for name, condition in problem.boundary.items():
+        for shape in dict.fromkeys(chain.from_iterable(shape_groups(condition.data))):
+            yield name, shape, domain.bodies(name)
+
+
 def piece_seams(problem: Problem, near_field: NearField) -> Iterator[Seam]:
-    """Where the shapes of `Piecewise` boundary data cross their boundaries."""
-    for name, condition in problem.boundary.items() if problem.dim > 1 else ():
-        parts = dict.fromkeys(part for group in shape_groups(condition.data) for part in group)
-        for part in parts:
-            bodies = (shape for shape in problem.domain.shapes if name in shape.names)
-            x = np.hstack([junctions(part, body, near_field) for body in bodies])
-            x = x[
-                :,
-                problem.domain.contains(x, HAIR)
-                & (near_field.distance(x) < 1e6 * near_field.length),
-            ]
-            if x.shape[1]:
-                yield Seam(name, x, float(np.ptp(x, axis=1).max()), condition.alpha is None)
+    """Where named parts, and the shapes of `Piecewise` boundary data, cross their boundaries."""
+    named = {part.shape for part in problem.domain.parts}
+    for name, shape, bodies in boundary_pieces(problem) if problem.dim > 1 else ():
+        x = np.hstack([junctions(shape, body, near_field) for body in bodies])
+        x = x[
+            :, problem.domain.contains(x, HAIR) & (near_field.distance(x) < 1e6 * near_field.length)
+        ]
+        if x.shape[1]:
+            in_value = problem.boundary[name].fixed and shape not in named
+            yield Seam(name, x, float(np.ptp(x, axis=1).max()), in_value)
 
 
 def cues_of(data: Data, dim: int) -> list[Signal]:
@@ -71,13 +78,23 @@ def scan_boundaries(pointwise: PointwiseProblem, times: Array) -> Iterator[tuple
     if problem.dim == 1 or all(data.uniform for data in problem.boundary_data):
         return
     visible = problem.domain.touches
-    for _, name, chart in boundary_charts(problem.domain, pointwise.mapping, SHELLS):
+    for _, name, chart, own in boundary_charts(problem.domain, pointwise.mapping, SHELLS):
         parts = (part for data in problem.boundary[name].data for part in smooth_parts(data))
         for data, where in parts:
             signal = over_times(
-                signal_of(data, (visible, *where)), times if data.timed else times[:0]
+                signal_of(data, (visible, *own, *where)), times if data.timed else times[:0]
             )
             cues = cues_of(data, problem.dim)
             spots = rough_spots(signal, chart, NODES[problem.dim], MOST_SPOTS, cues)
             scale = np.maximum(pointwise.near_field.distance(spots.x), pointwise.near_field.length)
             yield name, spots.select(spots.widths.min(0) < NARROW_DETAIL * scale)
+
+
+def named_walls(domain: Domain) -> Iterator[tuple[int, float, float, str]]:
+    """The walls of the domain's box, once more for each part that is too large for a scan."""
+    unbounded = [part for part in domain.parts_of(domain.box) if not part.shape.bounded]
+    for axis, sign, position, own in domain.box.walls if domain.box is domain.outer else ():
+        yield axis, sign, position, own
+        for part in unbounded:
+            if part.shape.bounds[0][axis] <= position <= part.shape.bounds[1][axis]:
+                yield axis, sign, position, part.name

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from ..core import Array
 from ..geometry.cells import Compactification, MappedCell
 from ..geometry.shapes import Domain, NearField, Shape
+from ..problem.data import Where
 
 SHELL_RATIO = 6.0  # between the ends of a shell; its cells are then about as long as they are wide
 
@@ -69,8 +71,20 @@ def box_chart(lo: Array, hi: Array) -> Chart:
 
 def boundary_charts(
     domain: Domain, mapping: Compactification, shells: int
+) -> Iterator[tuple[Shape, str, Chart, tuple[Where, ...]]]:
+    """Charts of each boundary, hidden parts included, with tests for the points that have its name.
+
+    Normals point out of the domain.
+    """
+    for body, own, chart in _face_charts(domain, mapping, shells):
+        parts = domain.parts_of(body)
+        for name in dict.fromkeys([own, *(part.name for part in parts)]):
+            yield body, name, chart, (partial(domain.has_name, body, own, name),) * bool(parts)
+
+
+def _face_charts(
+    domain: Domain, mapping: Compactification, shells: int
 ) -> Iterator[tuple[Shape, str, Chart]]:
-    """Charts of each named boundary, hidden parts included. Normals point out of the domain."""
     if domain.outer is domain.box:
         faces = [wall for cell in _shells(mapping, shells) for wall in mapping.walls(cell)]
         for axis, sign, _, name in domain.box.walls:

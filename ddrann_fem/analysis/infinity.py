@@ -11,6 +11,7 @@ from ..core import Array
 from ..errors import ProblemError
 from ..geometry.partition import groups
 from ..networks.jets import IDENTITY
+from ..problem.conditions import Condition
 from .pointwise import PointwiseProblem
 
 FAR, FARTHER = 1e5, 1e8  # near-field lengths between which data must be seen to decay
@@ -88,11 +89,25 @@ def _open_walls(pointwise: PointwiseProblem) -> list[tuple[int, float, float, st
     return [wall for wall in box.walls if set(box.open_axes) - {wall[0]}]
 
 
+def _far_conditions(
+    pointwise: PointwiseProblem, wall: tuple[int, float, float, str]
+) -> list[tuple[str, Condition]]:
+    """The boundaries of which a wall consists far away."""
+    problem = pointwise.problem
+    axis, _, position, own = wall
+    names = [own]
+    if problem.domain.parts and (x := pointwise.far_points(FAR)).shape[1]:
+        x[axis] = position
+        names = [name for name, _ in problem.domain.named(problem.domain.box, own, x)]
+    return [(name, problem.boundary[name]) for name in names]
+
+
 def cutoff(pointwise: PointwiseProblem) -> float:
     """The lowest eigenvalue of −Δ across a strip, counting a Robin wall as a Neumann one."""
     box, total = pointwise.problem.domain.box, 0.0
     for j in set(range(pointwise.dim)) - set(box.open_axes):
-        fixed = sum(pointwise.problem.boundary[w[3]].alpha is None for w in box.walls if w[0] == j)
+        walls = (_far_conditions(pointwise, wall) for wall in box.walls if wall[0] == j)
+        fixed = sum(all(condition.fixed for _, condition in wall) for wall in walls)
         total += (fixed * np.pi / 2 / (box.hi[j] - box.lo[j])) ** 2
     return total
 
@@ -110,6 +125,8 @@ def read_infinity(pointwise: PointwiseProblem) -> Infinity:
 
     beta, speed, gamma = local_coefficients(pointwise, problem.with_time(x))
     wavenumber = 0j if problem.t_end else _wavenumber(pointwise, beta, gamma, speed)
+    if problem.t_end is None:
+        _refuse_surface_waves(pointwise, x)
     distance = FAR * pointwise.near_field.length
     lower_order = (np.abs(gamma) * distance + speed) * distance / np.abs(beta).clip(1e-300)
     screened = bool(problem.t_end or np.median(lower_order) > SCREENING)
@@ -125,12 +142,54 @@ def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     return infinity
 
 
+def _refuse_surface_waves(pointwise: PointwiseProblem, far: Array) -> None:
+    """A Robin wall with α < 0 binds a mode, which travels along it unless γ or a bed stops it."""
+    problem = pointwise.problem
+    for wall in _open_walls(pointwise):
+        axis, sign, position, _ = wall
+        x = np.where(np.arange(problem.dim)[:, None] == axis, position, far)
+        x = x[:, problem.domain.contains(x)]
+        normal = sign * np.eye(problem.dim)[:, axis, None] + 0 * x
+        for name, _ in _far_conditions(pointwise, wall) if x.shape[1] else ():
+            robin = pointwise.wall_operator(name, x, normal)
+            if robin is None or robin.value is None:
+                continue
+            beta, speed, gamma = local_coefficients(pointwise, x)
+            undamped = (robin.value.imag == 0) & (gamma.imag == 0) & (speed == 0)
+            pull = -robin.value.real / np.abs(beta)
+            holding = _holding_rate(pointwise, wall, np.sqrt((gamma / beta).real.clip(0)))
+            weakest = SCREENING / (FAR * pointwise.near_field.length)
+            if (undamped & (pull > holding + weakest)).any():
+                raise ProblemError(
+                    f"The Robin condition on '{name}' has alpha < 0 out to infinity, so it carries "
+                    "free-surface waves, which never decay. They are not supported. For cooling or "
+                    "absorption alpha is positive: the condition is β∇u·n + alpha·u = g."
+                )
+
+
+def _holding_rate(
+    pointwise: PointwiseProblem, wall: tuple[int, float, float, str], kappa: Array
+) -> Array:
+    """∂u/∂n over u at a wall, for the solution that is uniform along it."""
+    box = pointwise.problem.domain.box
+    opposite = [other for other in box.walls if other[0] == wall[0] and other != wall]
+    if not opposite:
+        return kappa
+    depth = abs(opposite[0][2] - wall[2])
+    phase = (kappa * depth).clip(1e-8)
+    insulated = all(c.insulating for _, c in _far_conditions(pointwise, opposite[0]))
+    return phase / depth * np.tanh(phase) ** (1 if insulated else -1)
+
+
 def _held_by_a_boundary(pointwise: PointwiseProblem) -> bool:
     """Whether a Dirichlet or Robin boundary reaches infinity."""
     problem = pointwise.problem
-    names = [wall[3] for wall in _open_walls(pointwise)]
+    names = [name for w in _open_walls(pointwise) for name, _ in _far_conditions(pointwise, w)]
     if pointwise.dim > 1:
-        names += [name for hole in problem.domain.holes if not hole.bounded for name in hole.names]
+        holes = [hole for hole in problem.domain.holes if not hole.bounded]
+        names += [name for hole in holes for name in hole.names]
+        parts = (part for hole in holes for part in problem.domain.parts_of(hole))
+        names += [part.name for part in parts if not part.shape.bounded]
     return any(not problem.boundary[name].insulating for name in names)
 
 
@@ -266,18 +325,20 @@ def wall_signal(
     pointwise: PointwiseProblem, wall: tuple[int, float, float, str]
 ) -> Callable[[Array], Array]:
     """The data of a wall, less that of u∞, where points project on it."""
-    axis, sign, position, name = wall
+    axis, sign, position, own = wall
+    domain = pointwise.problem.domain
 
     def signal(x: Array) -> Array:
         x, normal = x.copy(), np.zeros((pointwise.dim, x.shape[1]))
         x[axis], normal[axis] = position, sign
-        visible = pointwise.problem.domain.contains(x[: pointwise.dim])
+        visible = np.flatnonzero(domain.contains(x[: pointwise.dim]))
         values = np.zeros(x.shape[1], complex)
-        values[visible] = by_material(
-            pointwise,
-            x[:, visible],
-            lambda y, label: pointwise.condition_value(name, y, normal[:, : y.shape[1]], label),
-        )
+        for name, index in domain.named(domain.box, own, x[:, visible]):
+
+            def given(y: Array, label: int, name: str = name) -> Array:
+                return pointwise.condition_value(name, y, normal[:, : y.shape[1]], label)
+
+            values[visible[index]] = by_material(pointwise, x[:, visible[index]], given)
         return values
 
     return signal

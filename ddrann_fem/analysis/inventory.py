@@ -11,9 +11,15 @@ import numpy as np
 from ..core import Array
 from ..geometry.materials import MaterialGeometry
 from ..geometry.shapes import NearField
-from ..problem.data import shape_groups
 from ..problem.problem import Problem
-from .boundaries import NARROW_DETAIL, SEAM_CELLS, Seam, piece_seams, scan_boundaries
+from .boundaries import (
+    NARROW_DETAIL,
+    SEAM_CELLS,
+    Seam,
+    boundary_pieces,
+    piece_seams,
+    scan_boundaries,
+)
 from .moments import Moment, distinct, find_moments
 from .peaks import polar_grid
 from .pointwise import PointwiseProblem
@@ -101,7 +107,7 @@ def take_inventory(problem: Problem, tol: float, clues: Clues | None = None) -> 
     """Look for features at all scales, down to `tol` of the largest. `clues` are taken as found."""
     clues = clues or Clues.none(problem.dim)
     # The shapes in boundary data are no materials, but have a place and a size all the same.
-    parts = shape_groups(problem.boundary_data)
+    parts = (tuple(shape for _, shape, _ in boundary_pieces(problem)),)
     shapes = MaterialGeometry(problem.domain, problem.geometry.groups + parts).near_field
     center = shapes.center if shapes else np.clip(np.zeros(problem.dim), *problem.domain.box.bounds)
     lo, hi = (
@@ -156,7 +162,7 @@ def _details(
         x = spots.x
         widths = spots.widths.min(0, initial=np.inf)
         if name is not None and spots.jumps.any():
-            in_value = problem.boundary[name].alpha is None
+            in_value = problem.boundary[name].fixed
             size = float(np.ptp(x[:, spots.jumps], axis=1).max())
             seams.append(Seam(name, x[:, spots.jumps], size, in_value))
         details |= Clues(x, widths)
@@ -186,7 +192,10 @@ def _framed(
     ends = np.array([bound for shape in problem.geometry.shapes for bound in shape.bounds]).T
     core = [np.where(np.isfinite(ends), ends.clip(box.lo[:, None], box.hi[:, None]), np.nan)]
     core += [clues.x - 2 * clues.widths, clues.x + 2 * clues.widths, *(seam.x for seam in seams)]
+    points = [point.position[:, None] for point in problem.coefficients.points]
+    core += points
     singular = [np.empty((problem.dim, 0)), *(seam.x for seam in seams if problem.dim == 2)]
+    singular += points if problem.dim > 1 else []
     bulks, wholes = [], []
     for probe, peaks, cloud, heights in findings:
         regular = peaks.narrow > 0
@@ -209,7 +218,9 @@ def _framed(
 
     near_field, tail = _near_field(problem, tol, core, bulks, wholes)
     if not problem.geometry.near_field and not len(clues.widths):
-        natural = NEAR_FIELD_ROOM * _balance_length(problem, near_field.center)
+        # With nothing to balance, the distances between points are the only lengths there are.
+        fallback = 0.0 if near_field.length and (points or seams) else 1.0
+        natural = NEAR_FIELD_ROOM * (_balance_length(problem, near_field.center) or fallback)
         near_field = NearField(near_field.center, near_field.length + natural)
     return Inventory(near_field, clues.x, clues.widths, np.hstack(singular), tail, seams)
 
@@ -247,7 +258,7 @@ def _hull(problem: Problem, clouds: list[Array]) -> NearField:
     return NearField(center, float(np.maximum(hi - center, center - lo).max()))
 
 
-def _balance_length(problem: Problem, center: Array) -> float:
+def _balance_length(problem: Problem, center: Array) -> float | None:
     """The distance at which the lower-order terms, or the time derivative, balance diffusion."""
     grid, c = polar_grid(center, INVENTORY_TUNING.any_scale), problem.coefficients
     grid = grid.reshape(len(grid), grid.shape[1], -1)[:, ::4, :: 1 if problem.dim == 1 else 7]
@@ -262,9 +273,9 @@ def _balance_length(problem: Problem, center: Array) -> float:
     if c.reaction is not None:
         pointwise = PointwiseProblem(problem, NearField(center, 1.0), 1.0)
         slopes = size(lambda y: pointwise.reaction(y, problem.limit[0](y) + 0 * r)[1])
-        walls = [wall.g.constant for wall in problem.boundary.values() if wall.alpha is None]
+        walls = [wall.g.constant for wall in problem.boundary.values() if wall.fixed]
         for value in (value for value in walls if value is not None and not slopes.any()):
             slopes = np.abs(pointwise.reaction(x, value + 0 * r)[1])  # such as u², flat at u∞
         rate = rate + slopes
     balanced = r[rate * r * r > INVENTORY_TUNING.balance * size(c.beta)]
-    return float(balanced.min()) if len(balanced) and balanced.min() > 10 * r.min() else 1.0
+    return float(balanced.min()) if len(balanced) and balanced.min() > 10 * r.min() else None

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core import Array, show
+from ..geometry.junctions import chords_through
 from ..geometry.materials import Contact
 from ..networks.jets import IDENTITY
 from ..problem.data import ZERO
+from ..problem.problem import Problem
+from .boundaries import boundary_pieces
 from .charts import volume_chart
 from .infinity import by_material
 from .moments import JUST_AFTER, Moment
@@ -18,6 +21,7 @@ from .pointwise import PointwiseProblem
 from .volumes import jump_spots
 
 SURFACE_POINTS = 200
+LEAST_STEP = 1e-7  # of a strength: far more than a smooth one changes in an instant
 INSTANT = 1e-11  # of t_end: a change within this is a jump
 
 
@@ -37,7 +41,13 @@ def jumps_in_time(
         for shape in problem.geometry.shapes
         for contact in problem.geometry.probe(shape, pointwise.near_field, SURFACE_POINTS)
     ]
-    fixed = [c for c in contacts if c.name is not None and problem.boundary[c.name].alpha is None]
+    for _, part, bodies in boundary_pieces(problem):
+        chords = chords_through(
+            part, pointwise.near_field, SURFACE_POINTS, np.random.default_rng(0)
+        )
+        found_there = problem.geometry.contacts_along(*chords, pointwise.near_field.length, bodies)
+        contacts += [contact for _, contact in found_there]
+    fixed = [c for c in contacts if c.name is not None and problem.boundary[c.name].fixed]
 
     def given(contact: Contact, time: float) -> Array:
         x = problem.with_time(contact.x, time / end)
@@ -62,6 +72,10 @@ def jumps_in_time(
     for contact in (contact for contact in contacts if contact.name is None):
         gap = np.subtract(*(start(contact.x, label) for label in contact.labels))
         gaps.append((0.0, gap + 0 * contact.x[0], contact.x, "the initial value jumps"))
+    for contact in (contact for contact in contacts if contact.name in problem.totals):
+        level = start(contact.x, contact.labels[0]) + 0 * contact.x[0]
+        cause = f"the initial value is not constant on '{contact.name}'"
+        gaps.append((0.0, level - level[0], contact.x, cause))
     spots = jump_spots(pointwise, problem.start or ZERO, volume_chart(pointwise.mapping, 5))
     gaps += [(0.0, found.height, found.x, "the initial value jumps") for found in spots]
 
@@ -72,4 +86,20 @@ def jumps_in_time(
     for time, gap, x, cause in gaps:
         if np.abs(gap).max() > tol * scale / 10:
             found[time] = TimeJump(time, f"{cause} at {show(x[:, np.abs(gap).argmax()])}")
+    found |= {jump.time: jump for jump in _switched_sources(problem, moments)}
     return sorted(found.values())
+
+
+def _switched_sources(problem: Problem, moments: Sequence[Moment]) -> Iterator[TimeJump]:
+    """At a point source u is infinite, except on a line, so it jumps when the strength does."""
+    end = problem.t_end or 0.0
+    breaks = np.array([moment.time for moment in moments if not moment.duration])
+    before = problem.amounts_at(breaks - INSTANT * end)
+    after = problem.amounts_at(np.append(JUST_AFTER * end, breaks + INSTANT * end))
+    steps = np.abs(after - np.pad(before, [(0, 0), (1, 0)]))
+    usual = np.abs(np.hstack([after, problem.amounts_at(np.linspace(0.07, 1, 7) * end)])).max(
+        1, initial=0
+    )
+    for i, point in enumerate(problem.coefficients.points if problem.dim > 1 else ()):
+        for time in np.append(0, breaks)[steps[i] > LEAST_STEP * usual[i]].tolist():
+            yield TimeJump(time, f"the point source at {show(point.position)} is switched")

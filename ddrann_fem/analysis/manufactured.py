@@ -16,7 +16,7 @@ from ..problem.convert import as_data
 from ..problem.data import Data
 from ..problem.equations import Coefficients, Schrodinger
 from ..problem.formulas import coordinates, expression_of
-from ..problem.problem import Problem, as_domain, require_name
+from ..problem.problem import Problem, Unfollowed, as_domain, require_name
 from ..problem.weak_form import WeakForm
 from .infinity import by_material
 from .pointwise import PointwiseProblem, apply_to
@@ -118,7 +118,7 @@ def manufactured(
     for name in neumann:
         require_name(name, domain.names)
     initial = None if t_end is None else u.subs(coordinates(domain.dim)[-1], 0)
-    unforced = Problem(domain, equation, Dirichlet(0), initial=initial, t_end=t_end)
+    unforced = Unfollowed(domain, equation, Dirichlet(0), initial=initial, t_end=t_end)
     if unforced.coefficients.polarized:
         raise ProblemError("manufactured cannot take a polarization. Leave it out.")
     if unforced.coefficients.mass and t_end is None:

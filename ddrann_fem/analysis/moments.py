@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import Array
+from ..geometry.junctions import chords_through
 from ..geometry.shapes import NearField
 from ..problem.data import Data
 from ..problem.problem import Problem
+from .boundaries import boundary_pieces, named_walls
 from .charts import Chart
 from .scan import Signal, rough_spots, signal_of, zoom
 
@@ -41,6 +43,8 @@ def find_moments(problem: Problem, places: Array, tol: float) -> tuple[Moment, .
         for name, x, normal in _on_boundaries(problem, places):
             for data in problem.boundary[name].data:
                 found += _moments_of(data, end, tol, x, normal)
+    for data, place in zip(problem.amounts, problem.places_of_amounts, strict=True):
+        found += _moments_of(data, end, tol, place[:, None], None)
     return distinct(found, end)
 
 
@@ -78,7 +82,7 @@ def _in_volume(problem: Problem, data: Data, places: Array) -> Array:
 def _on_boundaries(problem: Problem, places: Array) -> Iterator[tuple[str, Array, Array]]:
     """Points of each boundary with their normals: on walls, those nearest to the places."""
     domain = problem.domain
-    for axis, sign, position, name in domain.box.walls if domain.box is domain.outer else ():
+    for axis, sign, position, name in named_walls(domain):
         x = np.hstack([_in_volume(problem, data, places) for data in problem.boundary[name].data])
         x[axis] = position
         x = np.unique(x[:, domain.touches(x)], axis=1)
@@ -86,6 +90,11 @@ def _on_boundaries(problem: Problem, places: Array) -> Iterator[tuple[str, Array
     near_field = problem.geometry.near_field or NearField(np.zeros(problem.dim), 1.0)
     for shape in (shape for shape in domain.shapes if shape is not domain.box):
         for contact in problem.geometry.probe(shape, near_field, PLACES):
+            if contact.name is not None:
+                yield contact.name, contact.x, contact.normal
+    for _, part, bodies in boundary_pieces(problem):
+        chords = chords_through(part, near_field, PLACES, np.random.default_rng(0))
+        for _, contact in problem.geometry.contacts_along(*chords, near_field.length, bodies):
             if contact.name is not None:
                 yield contact.name, contact.x, contact.normal
 

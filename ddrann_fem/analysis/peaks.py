@@ -22,6 +22,7 @@ LEVEL = 0.9  # at a summit, the shortest moves keep this share of the height,
 HIGHER = 1.003  # and no move gains this much
 RESOLVED = 1e-11  # of its coordinates: the width of the narrowest peak that is one
 FAINT = 1e-12  # of the tallest peak: what is lower, and seems singular, is rounding in a tail
+PLATEAU_SHARES = (1e3, 1e-14, 160)  # of a peak's distance: the ends and count of a line inwards
 STUCK = 0.05  # what a step shrinks to when no move gains
 
 
@@ -105,6 +106,29 @@ def climb(signal: Height, project: Projection, x: Array, step: Array) -> Peaks:
     real = np.where(singular, height > FAINT * tallest, real)
     keep = np.isfinite(narrow) & (height > 0) & real
     return Peaks(x[:, keep], height[keep], narrow[keep], wide[keep])
+
+
+def drawn_in(peaks: Peaks, signal: Height, project: Projection, center: Array) -> Peaks:
+    """Move the peaks of endless plateaus and ridges towards the centre: along axes, or straight."""
+    dim = len(center)
+    shares = np.geomspace(*PLATEAU_SHARES)
+    places, heights, narrow, wide = (part.copy() for part in peaks)
+    moved = np.zeros(len(heights), bool)
+    for axes in np.unique(np.vstack([np.eye(dim), np.ones(dim)]), axis=0) if len(heights) else ():
+        offsets = axes[:, None] * (places - center[:, None])
+        x = (places - offsets)[:, :, None] + offsets[:, :, None] * shares
+        values = signal(project(x.reshape(dim, -1))).reshape(x.shape[1:])
+        level = np.logical_and.accumulate(np.abs(values / heights[:, None] - 1) < 1 - LEVEL, axis=1)
+        endless = level[:, shares < 0.5].any(1) & (narrow > 0)
+        endless &= np.abs(offsets).max(0) > 1e-2 * narrow  # else the line stays on the summit
+        places[:, endless] = project(x[:, endless, level[endless].sum(1) - 1])
+        moved |= endless
+    if moved.any():
+        steps = 1e-12 * narrow[moved]
+        narrow[moved], wide[moved] = _half_widths(
+            signal, project, places[:, moved], heights[moved], steps
+        )
+    return Peaks(*(part[..., np.isfinite(narrow)] for part in (places, heights, narrow, wide)))
 
 
 def _ascend(

@@ -16,6 +16,7 @@ import numpy as np
 from ..core import EPS, Array, lattice, show
 from ..errors import ProblemError
 from ..geometry.cells import Compactification
+from ..geometry.materials import OUTSIDE
 from ..geometry.samplers import Spread, directions
 from ..geometry.shapes import NearField
 from ..networks.jets import IDENTITY, Operator
@@ -171,7 +172,8 @@ class PointwiseProblem:
     def _vector(self, data: Data, x: Array, what: str) -> Array | None:
         return None if data.zero else self.values(data, x, what)
 
-    def _beta(self, x: Array, label: int) -> Array:
+    def beta(self, x: Array, label: int) -> Array:
+        """As a matrix, whatever it was given as."""
         beta = self.values(self.coefficients(label).beta, x, "beta")
         require_elliptic(beta, x)
         return beta if beta.ndim == 3 else np.eye(self.dim)[:, :, None] * beta
@@ -202,14 +204,14 @@ class PointwiseProblem:
     def flux(self, x: Array, normal: Array, label: int) -> Operator:
         """The normal component of the flux, less its part that does not depend on u."""
         normal, drift = normal[: self.dim], self._vector(self.coefficients(label).drift, x, "drift")
-        conormal = np.einsum("i...,ij...->j...", normal, self._beta(x, label))
+        conormal = np.einsum("i...,ij...->j...", normal, self.beta(x, label))
         return Operator(
             None if drift is None else (drift * normal).sum(0), padded(conormal, len(x))
         )
 
     def equation(self, x: Array, label: int) -> Operator:
         """The linear part of the equation; it has the time derivative if the points have a time."""
-        c, beta = self.coefficients(label), self._beta(x, label)
+        c, beta = self.coefficients(label), self.beta(x, label)
         operator = self.lower_order(x, label) + Operator(hessian=-(beta + beta.swapaxes(0, 1)) / 2)
         if c.beta.constant is None:
             operator = operator + Operator(gradient=-self._divergence(c.beta, x, "beta"))
@@ -232,8 +234,22 @@ class PointwiseProblem:
         total = np.zeros(1)
         if not self.background.zero:
             total = self.known(self.flux(x, normal, label), x, label)
+        if self.dim == 1 and self.problem.coefficients.points:
+            total = total - self._injected(x, normal, label)
         preflux = None if weak else self._vector(self.coefficients(label).preflux, x, "preflux")
         return total if preflux is None else total - (preflux * normal[: self.dim]).sum(0)
+
+    def _injected(self, x: Array, normal: Array, label: int) -> Array:
+        """On a line: the flux into a material, against the normal, from sources at its ends."""
+        problem = self.problem
+        step = problem.geometry.step_off(x, normal, self.detail)
+        behind, ahead = (problem.geometry.label(x[:1] + side * step) for side in (-1, 1))
+        share = np.where((behind == OUTSIDE) | (ahead == OUTSIDE), 1.0, 0.5)
+        total = np.zeros(x.shape[1])
+        for position, strength in problem.coefficients.points:
+            here = np.abs(x[0] - position[0]) < np.abs(step[0])
+            total = total + here * self.values(strength, x, "the strength of a point source")
+        return total * share * np.where(behind == label, 1, -1)
 
     @cached_property
     def free_operator(self) -> Operator | None:
@@ -285,7 +301,7 @@ class PointwiseProblem:
         self, name: str, x: Array, normal: Array, label: int, weak: bool = False
     ) -> Array:
         """The right-hand side of a boundary condition for the networks."""
-        g, alpha = self.problem.boundary[name]
+        g, alpha, _ = self.problem.boundary[name]
         values = self.values(g, x, f"the data on '{name}'", normal)
         if alpha is None:
             return difference(values, self.known(IDENTITY, x, label))

@@ -17,8 +17,9 @@ from ..problem.problem import Problem
 from ..problem.tails import HIGHEST_WALL, Saturated
 from ..problem.weak_form import Recovered
 from .background import DIFFERENCE_REACH, BackgroundSource
+from .boundaries import named_walls
 from .moments import Moment
-from .peaks import Peaks, climb, local_maxima, near_hints, polar_grid
+from .peaks import Peaks, climb, drawn_in, local_maxima, near_hints, polar_grid
 from .pointwise import PointwiseProblem, difference
 
 TIMES = (0, 0.07, 0.31, 0.57, 0.83, 1)  # shares of t_end, beside those of the data's own pulses
@@ -69,13 +70,12 @@ class PeakSearch:
     def probes(self) -> Iterator[Probe]:
         problem = self.problem
         coefficients = problem.coefficients
-        box = problem.domain.box
         yield Probe(coefficients.source)
         yield Probe(coefficients.preflux)
         if problem.start is not None:
             yield Probe(problem.start, problem.limit[0])
-        for wall in box.walls if box is problem.domain.outer and problem.dim > 1 else ():
-            g, alpha = problem.boundary[wall[3]]
+        for wall in named_walls(problem.domain) if problem.dim > 1 else ():
+            g, alpha, _ = problem.boundary[wall[3]]
             yield Probe(g, problem.limit[0] if alpha is None else ZERO, wall)
             if alpha is not None and alpha.constant is None:
                 yield self._coefficient(alpha, wall)
@@ -169,6 +169,8 @@ class PeakSearch:
                 peaks = climb_from((peaks.x, peaks.narrow + 1e-3 * width), around)
         if peaks is None:
             return None
+        if not probe.forcing:
+            peaks = drawn_in(peaks, height, project, self.center)
         return Finding(probe, peaks, np.hstack(clouds), np.concatenate(seen))
 
     def find_all(self, sized: bool) -> list[Finding]:
@@ -176,7 +178,8 @@ class PeakSearch:
         problem = self.problem
         probes = [probe for probe in self.probes() if probe.varies]
         found = [self.find(probe) for probe in probes]
-        unforced = problem.limit[0].zero and all(c.g.zero for c in problem.boundary.values())
+        forcing = [problem.limit[0], *(c.g for c in problem.boundary.values()), *problem.amounts]
+        unforced = all(data.zero for data in forcing)
         plain = [i for i, probe in enumerate(probes) if probe.forcing and _is_plain(probe.data)]
         if (unforced or not sized) and plain and not any(found[i] for i in plain):
             for i in plain:

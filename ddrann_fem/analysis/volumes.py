@@ -10,6 +10,7 @@ import numpy as np
 from ..core import Array, show
 from ..errors import ProblemError
 from ..geometry.partition import first_holder
+from ..problem.breaks import piecewise_to_type
 from ..problem.cues import switches
 from ..problem.data import Data, Where, smooth_parts
 from ..problem.formulas import Formula
@@ -68,20 +69,15 @@ def _may_break(data: Data) -> bool:
     return any(isinstance(part, Formula) and switches(part.expression) for part in data.walk())
 
 
-def jump_error(point: Array) -> ProblemError:
-    return ProblemError(
-        f"beta, or a term under the divergence, jumps at {show(point)}. Give the materials as "
-        "dd.Elliptic(beta=dd.Piecewise({shape: value}, default)), so that the flux is matched "
-        "across their boundary."
-    )
-
-
 def require_smooth_flux(pointwise: PointwiseProblem) -> None:
     """A jump under the divergence that no interface follows leaves no residual at any point."""
     for data in pointwise.problem.coefficients.flux_data:
         if data.constant is None:
             for spots in jump_spots(pointwise, data, volume_chart(pointwise.mapping, SHELLS)):
-                raise jump_error(spots.x[:, 0])
+                raise ProblemError(
+                    f"beta, or a term under the divergence, jumps at {show(spots.x[:, 0])}, and "
+                    f"the flux cannot be matched there. {piecewise_to_type(data, pointwise.dim)}"
+                )
 
 
 def require_regular_background(pointwise: PointwiseProblem) -> None:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from ..core import Array
 from ..geometry.materials import Contact
+from ..geometry.partition import Partition
 from ..networks.base import Network
 
 
@@ -81,6 +82,8 @@ class Discretisation(Protocol):
     def unknowns(self) -> int: ...
 
     def measure(self, batch: PointBatch) -> Array: ...
+
+    def partition(self) -> Partition: ...
 
 
 def largest_error(errors: Errors) -> float:

@@ -56,7 +56,8 @@ class Summed:
 class Block:
     """Weighted rows: Σ sign·term(subnet) = rhs, where the second side of an interface has sign −1.
 
-    A residual times `unit` is about the error in u that it causes.
+    A residual times `unit` is about the error in u that it causes. `floating` rows need
+    only hold up to a constant in u.
     """
 
     terms: dict[Subnet, Any]
@@ -66,6 +67,7 @@ class Block:
     rhs: Array
     linking: bool = False
     complex_: bool = False
+    floating: bool = False
 
     def sign(self, subnet: Subnet) -> float:
         return -1.0 if self.linking and subnet is not next(iter(self.terms)) else 1.0
@@ -80,4 +82,9 @@ class Block:
         """rhs minus the rows times the weights; both have a last axis of cases."""
         for subnet, term in self.terms.items():
             rhs = rhs - self.sign(subnet) * (term @ weights[subnet])
-        return rhs
+        return rhs - np.outer(self.level, self.level @ rhs) if self.floating else rhs
+
+    @property
+    def level(self) -> Array:
+        """The unit vector along which a constant in u moves rows of values."""
+        return self.weight / np.linalg.norm(self.weight)

@@ -13,10 +13,12 @@ import numpy as np
 from ..analysis.infinity import Infinity, decay_length
 from ..analysis.pointwise import PointwiseProblem, difference
 from ..core import Array
+from ..geometry.ellipsoids import NO_BALLS, Balls
 from ..networks.base import Network, Term
 from ..networks.jets import IDENTITY, Operator
 from .batches import PointBatch, Subnet
 from .blocks import Block, Summed, WeakTerm
+from .singular import SingularParts
 
 # Added to the equation at the points of a batch: to γ, and to the source.
 Extra = Callable[[PointBatch], tuple[Array, Array]]
@@ -31,7 +33,8 @@ class Assembler:
     """Makes blocks, and remembers them for as long as their batches live.
 
     With `scaled`, each row is divided by its strength, so that its residual is an error in u.
-    `shift` is added to γ. With `forced` off, right-hand sides are zero.
+    `shift` is added to γ. With `forced` off, right-hand sides are zero. Residuals in the
+    `margins` do not count.
     """
 
     pointwise: PointwiseProblem
@@ -41,6 +44,8 @@ class Assembler:
     interface_weight: float = 1.0
     shift: complex = 0
     forced: bool = True
+    singular: SingularParts | None = None
+    margins: Balls = NO_BALLS
     _blocks: WeakKeyDictionary[PointBatch, Block] = field(
         default_factory=WeakKeyDictionary, init=False
     )
@@ -78,6 +83,37 @@ class Assembler:
             return jump if normal is None else np.concatenate([jump, flux])
         return values + np.zeros(x.shape[1])
 
+    def strengths(self, times: Array) -> Array:
+        """Those of the point sources, with a last axis of times."""
+        problem = self.pointwise.problem
+        return problem.amounts_at(times)[: len(problem.coefficients.points)]
+
+    @cached_property
+    def steady_strengths(self) -> Array:
+        return self.strengths(np.zeros(1))
+
+    def singular_data(self, batch: PointBatch, strengths: Array) -> Array:
+        """What the singular parts add to `data`, with a last axis of the strengths' cases."""
+        labels = [subnet.label for subnet in batch.subnets]
+        within_material = len(labels) > len(set(labels))
+        singular = self.singular
+        if singular is None or within_material or (singular.exact and batch.role == "equation"):
+            return np.zeros((1, strengths.shape[1]))
+        sides = []
+        for subnet in batch.subnets:
+            x, operator = self._operator(batch, subnet)
+            sides.append(singular.apply(operator, x, subnet.label, strengths))
+        return sides[1] - sides[0] if len(sides) == 2 else -sides[0]
+
+    def _steady_singular_data(self, batch: PointBatch) -> Array:
+        if self.singular is None:
+            return np.zeros(1)
+        return self.singular_data(batch, self.steady_strengths)[:, 0]
+
+    def new_key(self) -> int:
+        """For a matrix that is like no other."""
+        return next(self._numbers)
+
     def _operator(self, batch: PointBatch, subnet: Subnet) -> tuple[Array, Operator]:
         x, normal = batch.x, batch.normal
         if batch.role == "equation":
@@ -95,7 +131,8 @@ class Assembler:
         return np.hstack([x, x]), Operator(value, gradient)
 
     def _key(self, batch: PointBatch, side: int, extra: Extra | None) -> int:
-        number, label = next(self._numbers), batch.subnets[side].label
+        number = self.new_key()
+        label = batch.subnets[side].label
         alpha = self.pointwise.problem.boundary[batch.name].alpha if batch.name else None
         if extra or not batch.pattern or not self.pointwise.uniform(label):
             return number
@@ -153,13 +190,15 @@ class Assembler:
         factors = {"equation": 1.0, "interface": self.interface_weight}
         weights = natural if self.scaled else np.ones(len(natural))
         weights = weights * factors.get(batch.role, self.boundary_weight) * self._priority(batch)
+        data = self.data(batch, batch.x) + self._steady_singular_data(batch) if self.forced else 0
         return Block(
             {subnet: term * weights for subnet, term in terms.items()},
             {subnet: self._key(batch, side, extra) for side, subnet in enumerate(batch.subnets)},
             weights,
             natural / weights,
-            weights * ((self.data(batch, batch.x) if self.forced else 0) + source),
+            weights * (data + source),
             linking=len(terms) == 2,
+            floating=batch.name in self.pointwise.problem.totals,
             complex_=any(_is_complex(t.network, t.x, t.operator) for t in terms.values()),
         )
 
@@ -202,6 +241,8 @@ class Assembler:
         gamma, source = extra(piece) if extra else (np.zeros(1), np.zeros(x.shape[1]))
         lower, *fluxes = pointwise.weak_operators(x, label)
         load, *preflux = pointwise.weak_loads(x, label) if self.forced else (np.zeros(1),)
+        if self.forced:
+            load = load + self._steady_singular_data(piece)
         return (lower + Operator(gamma + self.shift), *fluxes), (load + source, *preflux)
 
     def _weak_strength(self, piece: PointBatch, operators: tuple[Operator, ...]) -> Array:

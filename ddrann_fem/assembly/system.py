@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -17,17 +17,20 @@ from ..linalg.dense import DenseFactorization
 from ..linalg.workers import Workers
 from .batches import Discretisation, PointBatch, Subnet
 from .blocks import Block
+from .floating import FloatingBoundaries
 from .rows import Assembler, Extra
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`blocks[i]` holds the rows of `layout.fit[i]`."""
+    """`blocks[i]` holds the rows of `layout.fit[i]`. Those of `floating` boundaries follow."""
 
     layout: Discretisation
     assembler: Assembler
     blocks: list[Block]
     factorization: Factorization
+    height: int
+    floating: FloatingBoundaries
 
     @cached_property
     def rows(self) -> list[slice]:
@@ -35,21 +38,30 @@ class System:
         ends = np.cumsum([0] + [len(block.weight) for block in self.blocks]).tolist()
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
+    def stacked(self, parts: Sequence[Array], totals: Array | None = None) -> Array:
+        """Right-hand sides for all rows, from those of each block and of the floating fluxes."""
+        totals = np.zeros((0, parts[0].shape[1])) if totals is None else totals
+        between = np.zeros((self.height - self.rows[-1].stop - len(totals), totals.shape[1]))
+        return np.vstack([*parts, between, totals])
+
+    @cached_property
+    def steady_totals(self) -> Array | None:
+        forced = self.assembler.forced and self.floating.members
+        return self.floating.totals(np.zeros(1)) if forced else None
+
     @cached_property
     def rhs(self) -> Array:
-        return np.concatenate([block.rhs for block in self.blocks])[:, None]
+        return self.stacked([block.rhs[:, None] for block in self.blocks], self.steady_totals)
 
     @cached_property
     def unit(self) -> Array:
-        return np.concatenate([block.unit for block in self.blocks])
+        return self.stacked([block.unit[:, None] for block in self.blocks])[:, 0]
 
     def load(self, sources: Mapping[PointBatch, Array]) -> Array:
         """Right-hand sides for sources at the equations' points, with a last axis of cases."""
-        kinds, cases = (
-            {values.dtype for values in sources.values()},
-            next(iter(sources.values())).shape[1],
-        )
-        rhs = np.zeros((self.rows[-1].stop, cases), np.result_type(*kinds))
+        kinds = {values.dtype for values in sources.values()}
+        cases = next(iter(sources.values())).shape[1]
+        rhs = np.zeros((self.height, cases), np.result_type(*kinds))
         for batch, block, rows in zip(self.layout.fit, self.blocks, self.rows, strict=True):
             if batch.role == "equation":
                 rhs[rows] = block.load(batch, sources)
@@ -57,8 +69,10 @@ class System:
 
     def solve(self, rhs: Array, roughly: bool = False) -> tuple[dict[Subnet, Array], Array]:
         """Output weights and residuals, for right-hand sides of shape (rows, k)."""
+        if self.floating.members:
+            rhs = self.floating.levelled(rhs, self.rows)
         weights, residuals = self.factorization.solve(rhs, roughly)
-        return dict(zip(self.layout.subnets, weights, strict=True)), residuals
+        return dict(zip(self.layout.subnets, weights, strict=False)), residuals
 
 
 @dataclass(eq=False)
@@ -70,6 +84,7 @@ class Factorer:
     ridge: float = RIDGE
     accuracy: float = 1e-14  # of the linear algebra
     solves: int = 1  # how many to expect for each factorisation
+    corners: Array = field(default_factory=lambda: np.empty((1, 0)))  # of floating boundaries
     _cache: dict[str, Cache] = field(default_factory=dict, init=False)
 
     def shifted(self, shift: complex) -> Factorer:
@@ -90,6 +105,8 @@ class Factorer:
             for block in blocks
         ]
         widths = [subnet.network.width for subnet in layout.subnets]
+        floating = FloatingBoundaries(self.assembler, layout, blocks, self.corners)
+        widths, rows = floating.extended(widths, rows)
         dtype = np.dtype(complex if any(block.complex_ for block in blocks) else float)
         factorization: Factorization
         if layout.separable:
@@ -101,4 +118,5 @@ class Factorer:
             factorization = DenseFactorization(
                 widths, rows, dtype, self.ridge, self.assembler.scaled
             )
-        return System(layout, self.assembler, blocks, factorization)
+        height = sum(block.count for block in rows)
+        return System(layout, self.assembler, blocks, factorization, height, floating)

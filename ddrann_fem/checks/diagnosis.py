@@ -12,6 +12,7 @@ from ..analysis.scan import over_times, rough_spots, signal_of
 from ..core import Array, show
 from ..geometry.edges import Edges
 from ..geometry.shapes import Shape
+from ..problem.breaks import piecewise_to_type
 from ..problem.data import smooth_parts
 from .residuals import Assessment
 
@@ -57,7 +58,7 @@ def _is_near(analysis: Analysis, points: Array, x: Array) -> bool:
 
 def _jumping_value(analysis: Analysis, x: Array) -> str:
     for seam in analysis.inventory.seams:
-        if seam.in_value:
+        if seam.in_value and len(x) == 3:
             nearest = seam.x[:, np.linalg.norm(seam.x - x, axis=0).argmin()]
             return (
                 f"The Dirichlet data on '{seam.name}' jumps at {show(nearest)}, so no maximum "
@@ -80,8 +81,8 @@ def _rough_data(analysis: Analysis, x: Array) -> str:
         spots = rough_spots(signal, chart, 5000, 8)
         if spots.jumps.any():
             return (
-                f"Some data jumps or is infinite at {show(spots.x[:, spots.jumps][:, 0])}. Give a "
-                "jump as dd.Piecewise({shape: value}, default), so that the networks follow it."
+                f"Some data jumps or is infinite at {show(spots.x[:, spots.jumps][:, 0])}, where "
+                f"the networks do not follow it. {piecewise_to_type(data, problem.dim)}"
             )
     if _is_near(analysis, inventory.singular, x):
         return "Some data is singular there. Put a small hole around that point."

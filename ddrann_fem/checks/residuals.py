@@ -17,10 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.pointwise import PointwiseProblem
-from ..assembly.batches import Errors, PointBatch, Weights, largest_error
+from ..assembly.batches import Errors, PointBatch, Subnet, Weights, largest_error
 from ..assembly.rows import Assembler
+from ..assembly.singular import SingularParts
 from ..assembly.system import System
 from ..core import EPS, Array
+from ..geometry.partition import groups
 from ..networks.jets import IDENTITY
 from ..solution.field import growth
 from .audit.auditor import Verdict
@@ -34,6 +36,7 @@ class EstimateTuning:
     response_safety: float = 2.0  # two trials of each kind are a small sample
     trials: int = 2
     size_points: int = 1000  # of a batch are enough to see how large a solution is
+    ball_points: int = 24  # and on the ball around a point source
     # On a line the degree is so high that an equation's residual has almost none of the slow
     # variation of white noise. This factor was measured.
     line_noise: float = 0.2
@@ -49,18 +52,21 @@ ESTIMATE_TUNING = EstimateTuning()
 class Fit(NamedTuple):
     """Weights and their residuals on the fitted rows, both with a last axis of cases.
 
-    `misfit` gives the weighted residuals on any fresh batch.
+    `misfit` gives the weighted residuals on any fresh batch. `strengths` are those of the point
+    sources in each case, unless they are the problem's own.
     """
 
     system: System
     weights: Weights
     residuals: Array
     misfit: Misfit
+    strengths: Array | None = None
 
     @staticmethod
     def of(system: System, rhs: Callable[[PointBatch], Array]) -> Fit:
         """Solve for the right-hand sides that `rhs` gives on each batch."""
-        weights, residuals = system.solve(np.vstack([rhs(batch) for batch in system.layout.fit]))
+        parts = [rhs(batch) for batch in system.layout.fit]
+        weights, residuals = system.solve(system.stacked(parts, system.steady_totals))
 
         def misfit(batch: PointBatch) -> Array:
             return system.assembler.block(batch).misfit(weights, rhs(batch))
@@ -186,6 +192,8 @@ def fresh_errors(
     for batch in (batch for batch in fresh if batch.role != "probe"):
         values = (np.abs(misfit(batch)) / scale).max(1) * assembler.block(batch).unit
         errors[batch] = np.where(np.isnan(values), np.inf, values)
+        if assembler.margins:
+            errors[batch][np.resize(assembler.margins.hold(batch.x), len(values))] = 0
     return errors
 
 
@@ -201,6 +209,8 @@ def _sizes_and_response(fit: Fit, together: bool) -> tuple[Array, float]:
     echo, _ = system.solve(_with_random_signs(system, fit.residuals / balance), roughly=True)
     both = {subnet: np.hstack([fit.weights[subnet], echo[subnet]]) for subnet in layout.subnets}
     sizes, echoes = np.split(_largest(system.assembler, batches, both, cases), [cases])
+    if system.assembler.singular is not None:
+        sizes = _largest_outside_balls(fit, system.assembler.singular, batches)
     sizes = (np.full(cases, sizes.max()) if together else sizes).clip(1e-300)
     return sizes, float(echoes.max() * balance[0] / sizes[0])
 
@@ -214,7 +224,7 @@ def _with_random_signs(system: System, residuals: Array) -> Array:
             by_row[rows] *= tuning.line_noise
     if not system.layout.separable:
         return by_row
-    by_batch = np.empty(by_row.shape, residuals.dtype)
+    by_batch = np.zeros(by_row.shape, residuals.dtype)
     signs = rng.choice([-1.0, 1.0], (len(system.rows), tuning.trials))
     for rows, sign in zip(system.rows, signs, strict=True):
         by_batch[rows] = residuals[rows, np.abs(residuals[rows]).max(0).argmax(), None] * sign
@@ -225,19 +235,48 @@ def _largest(
     assembler: Assembler, batches: Sequence[PointBatch], columns: Weights, cases: int
 ) -> Array:
     """max|u − u∞| for the first `cases` columns, and the plain maximum for any further ones."""
-    pointwise = assembler.pointwise
     sizes = np.zeros(1)
     for batch in batches:
         subnet = batch.subnets[0]
-        x = batch.x[:, :: 1 + batch.x.shape[1] // ESTIMATE_TUNING.size_points]
+        x = _thinned(batch)
         values = subnet.network.combine(x, IDENTITY, columns[subnet])
-        if assembler.forced and not pointwise.lifted(subnet.label):
-            known = np.nan_to_num(pointwise.background(x), posinf=0, neginf=0)
-            values = values - known[:, None] * (np.arange(values.shape[1]) < cases)
-        if assembler.infinity.logarithmic:
-            values = values / growth(x, pointwise.problem.geometry, pointwise.near_field)[:, None]
-        sizes = np.maximum(sizes, np.abs(values).max(0))
+        sizes = np.maximum(sizes, _size(assembler, subnet, x, values, cases))
     return sizes
+
+
+def _largest_outside_balls(
+    fit: Fit, singular: SingularParts, batches: Sequence[PointBatch]
+) -> Array:
+    """max|u − u∞| with the singular parts, on the balls around the sources and beyond."""
+    assembler = fit.system.assembler
+    layout = fit.system.layout
+    strengths = assembler.steady_strengths if fit.strengths is None else fit.strengths
+    rims = singular.balls.spheres(ESTIMATE_TUNING.ball_points, np.array([1.001]))
+    rims = rims[:, assembler.pointwise.problem.domain.contains(rims)]
+    clouds = [
+        (layout.subnets[i], rims[:, own]) for i, own in groups(layout.partition().locate(rims))
+    ]
+    sizes = np.zeros(strengths.shape[1])
+    for subnet, x in (*clouds, *((batch.subnets[0], _thinned(batch)) for batch in batches)):
+        if (x := x[:, ~singular.balls.hold(x)]).shape[1]:
+            values = subnet.network.combine(x, IDENTITY, fit.weights[subnet])
+            values = values + singular.apply(IDENTITY, x, subnet.label, strengths)
+            sizes = np.maximum(sizes, _size(assembler, subnet, x, values, len(sizes)))
+    return sizes
+
+
+def _thinned(batch: PointBatch) -> Array:
+    return batch.x[:, :: 1 + batch.x.shape[1] // ESTIMATE_TUNING.size_points]
+
+
+def _size(assembler: Assembler, subnet: Subnet, x: Array, values: Array, cases: int) -> Array:
+    pointwise = assembler.pointwise
+    if assembler.forced and not pointwise.lifted(subnet.label):
+        known = np.nan_to_num(pointwise.background(x), posinf=0, neginf=0)
+        values = values - known[:, None] * (np.arange(values.shape[1]) < cases)
+    if assembler.infinity.logarithmic:
+        values = values / growth(x, pointwise.problem.geometry, pointwise.near_field)[:, None]
+    return np.abs(values).max(0)
 
 
 def _rounding(pointwise: PointwiseProblem) -> float:

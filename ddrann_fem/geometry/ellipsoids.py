@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, assign, positive, reals, show
+from ..core import Array, assign, lattice, positive, reals, show
 from ..errors import ProblemError
 from .shapes import Hits, NearField, Shape, checked_name, checked_point
 
@@ -121,3 +121,40 @@ class Ball(Ellipsoid):
     def __init__(self, center: Any, radius: float, name: str | None = None) -> None:
         dim = len(checked_point(center, "A ball's center"))
         super().__init__(center, [positive(radius, "A ball's radius")] * dim, name=name)
+
+
+@dataclass(frozen=True, eq=False)
+class Balls:
+    """Neighbourhoods of the points centers[:, i]."""
+
+    centers: Array
+    radii: Array
+
+    def __len__(self) -> int:
+        return len(self.radii)
+
+    def hold(self, x: Array, share: float = 1.0) -> Array:
+        """Which points are within a share of the radius of some ball. Time is ignored."""
+        inside = np.zeros(x.shape[1], bool)
+        for center, radius in zip(self.centers.T, self.radii, strict=True):
+            inside |= np.linalg.norm(x[: len(center)] - center[:, None], axis=0) <= share * radius
+        return inside
+
+    def spheres(self, count: int, shares: Array) -> Array:
+        """`count` points around each centre, at each of these shares of the radius."""
+        units = unit_vectors(count, len(self.centers))
+        offsets = self.radii[:, None, None] * shares[:, None] * units[:, None, None]
+        return (self.centers[:, :, None, None] + offsets).reshape(len(units), -1)
+
+
+NO_BALLS = Balls(np.empty((0, 0)), np.empty(0))
+
+
+def unit_vectors(count: int, dim: int) -> Array:
+    """Evenly spread directions in the plane or in space, along no axis."""
+    u = lattice(count, 2, np.random.default_rng(0))
+    if dim == 2:
+        return np.array([np.cos(2 * np.pi * u[0]), np.sin(2 * np.pi * u[0])])
+    height = 2 * u[0] - 1
+    ring = np.sqrt(1 - height**2)
+    return np.array([ring * np.cos(2 * np.pi * u[1]), ring * np.sin(2 * np.pi * u[1]), height])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -127,9 +127,19 @@ class MaterialGeometry:
                 if a != b:
                     yield Contact((a, b), None, x[:, here], normal[:, here], np.flatnonzero(here))
             elif len(index := np.flatnonzero(here & bounding)):
-                yield Contact(
-                    (max(a, b),), shape.names[face], x[:, index], outward[:, index], index
-                )
+                for name, among in self.domain.named(shape, shape.names[face], x[:, index]):
+                    own = index[among]
+                    yield Contact((max(a, b),), name, x[:, own], outward[:, own], own)
+
+    def contacts_along(
+        self, start: Array, end: Array, size: float, shapes: Sequence[Shape] | None = None
+    ) -> Iterator[tuple[Shape, Contact]]:
+        """Where segments meet surfaces. `origin` has the numbers of the segments."""
+        for shape in self.shapes if shapes is None else shapes:
+            segment, fraction, normal = shape.cross(start, end)
+            x = start[:, segment] + fraction * (end - start)[:, segment]
+            for contact in self.contacts(shape, x, normal, size):
+                yield shape, contact._replace(origin=segment[contact.origin])
 
     def surface(self, shape: Shape, near_field: NearField) -> Surface:
         """A shape's surface, in panels that are small enough to sample or integrate on."""

@@ -14,8 +14,6 @@ from .cells import Compactification, Locator
 from .materials import MaterialGeometry
 from .shapes import Shape
 
-ROUNDING = 1e-4  # of a shape's slack: what rounding alone does to a point on its surface
-
 
 def groups(keys: Array) -> Iterator[tuple[int, Array]]:
     """Each distinct key, with the positions that have it."""
@@ -64,7 +62,7 @@ def first_holder(shapes: tuple[Shape, ...], x: Array, generous: bool = False) ->
     """
     tile = np.full(x.shape[1], len(shapes))
     for number, shape in reversed(list(enumerate(shapes))):
-        tile[shape.contains(x[: shape.dim], -ROUNDING * shape.slack() * generous)] = number
+        tile[shape.holds(x) if generous else shape.contains(x[: shape.dim])] = number
     return tile
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ..errors import ProblemError
 
 STRETCH = 30.0  # unbounded faces are parametrised by sinh(STRETCH·s), which reaches 5e12 lengths
 ON_BOUNDARY = 1e-9  # points nearer than this share of a shape's size count as on its boundary
+ROUNDING = 1e-4  # of that slack: what rounding alone does to a point on a surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +97,22 @@ class Shape(ABC):
         ends = np.concatenate(self.bounds)
         return ON_BOUNDARY * self.size + 8 * eps * np.abs(ends[np.isfinite(ends)]).max(initial=0)
 
+    def near(self, other: Shape) -> bool:
+        """Whether the boxes around the two touch."""
+        slack = self.slack() + other.slack()
+        (lo, hi), (start, end) = self.bounds, other.bounds
+        return bool((lo <= end + slack).all() and (start <= hi + slack).all())
+
     def __sub__(self, hole: Shape) -> Domain:
         return Domain(self) - hole
+
+    def with_boundaries(self, parts: Mapping[str, Shape]) -> Domain:
+        """See `Domain.with_boundaries`."""
+        return Domain(self).with_boundaries(parts)
+
+    def holds(self, x: Array) -> Array:
+        """Which points are in it, counting those that rounding has moved just off its surface."""
+        return self.contains(x[: self.dim], -ROUNDING * self.slack())
 
 
 def checked_name(name: Any) -> str | None:
@@ -235,11 +251,21 @@ class Space(Box):
 
 
 @dataclass(frozen=True, eq=False)
+class BoundaryPart:
+    """What lies inside `shape`, of the surfaces of the `bodies`."""
+
+    name: str
+    shape: Shape
+    bodies: tuple[Shape, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Domain:
-    """A shape with holes, as `shape - hole - hole` makes it."""
+    """A shape with holes, as `shape - hole - hole` makes it. The first of the `parts` wins."""
 
     outer: Shape
     holes: tuple[Shape, ...] = ()
+    parts: tuple[BoundaryPart, ...] = ()
 
     def __sub__(self, hole: Shape) -> Domain:
         if not isinstance(hole, Shape):
@@ -249,7 +275,36 @@ class Domain:
                 f"A hole of dimension {hole.dim} cannot be cut from a domain of dimension "
                 f"{self.dim}. Give every point {self.dim} coordinates."
             )
-        return Domain(self.outer, (*self.holes, hole))
+        return replace(self, holes=(*self.holes, hole))
+
+    def with_boundaries(self, parts: Mapping[str, Shape]) -> Domain:
+        """The same domain, in which the part of the boundary inside each shape takes that name.
+
+        Parameters
+        ----------
+        parts
+            A mapping from names to shapes. Where shapes overlap, the first wins. The rest of the
+            boundary keeps its names, as do holes that are cut later.
+
+        Examples
+        --------
+        >>> bath = dd.Box((-np.inf, 0), (np.inf, np.inf))
+        >>> bath = bath.with_boundaries({"electrode": dd.Ball((0, 0), 1e-3)})
+        """
+        if not isinstance(parts, Mapping) or not all(isinstance(s, Shape) for s in parts.values()):
+            raise ProblemError(
+                "with_boundaries takes a dictionary from names to shapes, such as "
+                f"{{'electrode': dd.Ball((0, 0), 1)}}, but got {parts!r}."
+            )
+        if any(shape.dim != self.dim for shape in parts.values()):
+            raise ProblemError(
+                f"The shapes in with_boundaries must have the domain's dimension, {self.dim}."
+            )
+        added = (
+            BoundaryPart(checked_name(name or "") or "", shape, self.shapes)
+            for name, shape in parts.items()
+        )
+        return replace(self, parts=(*added, *self.parts))
 
     @property
     def dim(self) -> int:
@@ -269,7 +324,52 @@ class Domain:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for shape in self.shapes for name in shape.names))
+        own = (name for shape in self.shapes for name in shape.names)
+        return tuple(dict.fromkeys([*own, *(part.name for part in self.parts)]))
+
+    def parts_of(self, body: Shape) -> list[BoundaryPart]:
+        """The parts whose shapes come near enough to a body to rename some of its surface."""
+        return [part for part in self.parts if body in part.bodies and body.near(part.shape)]
+
+    def bodies(self, name: str) -> list[Shape]:
+        """The shapes on which a boundary may lie."""
+        return [
+            shape
+            for shape in self.shapes
+            if name in shape.names or any(part.name == name for part in self.parts_of(shape))
+        ]
+
+    def is_bounded(self, name: str) -> bool:
+        """Whether a boundary is known to stay clear of infinity."""
+        for body in (body for body in self.bodies(name) if not body.bounded):
+            assert isinstance(body, Box)
+            for axis, _, position, own in body.walls:
+                lo, hi = np.where(np.arange(self.dim) == axis, position, body.bounds)
+                spans = [(lo, hi)] * (own == name)
+                for part in (part for part in self.parts_of(body) if part.name == name):
+                    start, end = part.shape.bounds
+                    spans.append((np.maximum(lo, start), np.minimum(hi, end)))
+                if any((a <= b).all() and np.isinf([a, b]).any() for a, b in spans):
+                    return False
+        return True
+
+    def named(self, body: Shape, own: str, x: Array) -> Iterator[tuple[str, Array]]:
+        """Each name among points on the face `own` of a body, with the numbers of its points."""
+        left = np.arange(x.shape[1])
+        for part in self.parts_of(body):
+            inside = part.shape.holds(x[:, left])
+            if inside.any():
+                yield part.name, left[inside]
+            left = left[~inside]
+        if len(left):
+            yield own, left
+
+    def has_name(self, body: Shape, own: str, name: str, x: Array) -> Array:
+        """Which points on the face `own` of a body belong to the boundary `name`."""
+        found = np.zeros(x.shape[1], bool)
+        for other, index in self.named(body, own, x):
+            found[index] = other == name
+        return found
 
     def touches(self, x: Array) -> Array:
         """Which points are in it or on its boundary. A time coordinate is ignored."""

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.inventory import Clues, Inventory
 from ..analysis.pointwise import PointwiseProblem
 from ..analysis.reading import Analysis
 from ..assembly.batches import Errors, PointBatch, Subnet, Weights
+from ..assembly.singular import SingularParts
 from ..core import Array
 from ..geometry.partition import Partition
 from ..methods.least_squares import Method, PetrovGalerkin
 from ..methods.plan import Plan
 from ..problem.problem import Problem
+from .point_sources import singular_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,19 @@ class Request:
     @property
     def problem(self) -> Problem:
         return self.analysis.pointwise.problem
+
+    @cached_property
+    def singular(self) -> SingularParts | None:
+        return singular_parts(self.analysis, self.shift)
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        """That of the analysis, with the details that the singular parts leave to the networks."""
+        inventory = self.analysis.inventory
+        if self.singular is None:
+            return inventory
+        marks, widths, _ = Clues(inventory.marks, inventory.widths) | self.singular.marks
+        return replace(inventory, marks=marks, widths=widths)
 
 
 class Layout(ABC):

@@ -11,6 +11,7 @@ from ..analysis.infinity import Infinity, wall_signal
 from ..analysis.pointwise import PointwiseProblem
 from ..assembly.batches import Subnet
 from ..core import Array
+from ..geometry.shapes import Domain
 from ..networks.base import Joined, Network, Radial, Regular
 from ..networks.kernels import FreeSpace, Kernel, Mirror, Mirrored
 from ..networks.sources import Sources
@@ -62,18 +63,27 @@ def has_source(pointwise: PointwiseProblem, label: int) -> bool | None:
     return bool(values[0]) if (values == values[0]).all() else None
 
 
+def has_parts(domain: Domain, wall: tuple[int, float, float, str]) -> bool:
+    """Whether some of a wall may have another name, and so another condition."""
+    axis, _, position, _ = wall
+    shapes = (part.shape for part in domain.parts_of(domain.box))
+    return any(
+        s.bounds[0][axis] - s.slack() <= position <= s.bounds[1][axis] + s.slack() for s in shapes
+    )
+
+
 def mirrors(pointwise: PointwiseProblem) -> tuple[Mirror, ...] | None:
     """The images that meet the conditions on the domain's walls, if any can."""
     problem = pointwise.problem
     box = problem.domain.box
     if box is not problem.domain.outer or not box.open_axes:
         return ()
-    if len(box.open_axes) < pointwise.dim:
+    if len(box.open_axes) < pointwise.dim or any(has_parts(problem.domain, w) for w in box.walls):
         return None
     found = []
     for wall in box.walls:
         axis, _, position, name = wall
-        g, alpha = problem.boundary[name]
+        g, alpha, _ = problem.boundary[name]
         # Data that is not known to be constant could hide a narrow bump, unless it is u∞ itself.
         if g.constant is None and pointwise.background.constant is not None:
             return None

@@ -256,7 +256,7 @@ def _group(patches: list[int], members: list[list[Member]], spans: list[Array]) 
 def _add(target: Array, rows: Array, values: Array) -> None:
     """target[rows] += values, where two patches of a group may have the same row."""
     if rows.shape[1] == 1:
-        target[rows[:, 0]] += values.reshape(len(rows), -1)
+        target[rows[:, 0]] += values.reshape(len(rows), target.shape[1])
     else:
         cases = target.shape[1]
         np.add.at(

@@ -6,12 +6,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from ..core import Array, chunks
 from .jets import Jet, Operator
+
+Inside = Callable[[Array], Array]  # says which points are in a set
 
 
 class Network(ABC):
@@ -50,8 +51,8 @@ class Network(ABC):
         """For features that stand in for solutions of the equation: the error that this causes."""
         return 0.0
 
-    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
-        """∮∇u·n around the set `inside`, if Gauss's law gives it without integration."""
+    def outflow(self, inside: Inside) -> Array | None:
+        """∮∇u·n of each feature around a set, if Gauss's law gives it without integration."""
         return None
 
 
@@ -119,14 +120,14 @@ class Joined(Network):
         return sum(part.defect(w) for part, w in self.split(weights))
 
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
-        return _total([part.far_field(directions, w, k) for part, w in self.split(weights)])
+        shares = [part.far_field(directions, w, k) for part, w in self.split(weights)]
+        known = [share for share in shares if share is not None]
+        return np.sum(known, axis=0) if len(known) == len(shares) else None
 
-    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
-        return _total([part.outflow(inside, w) for part, w in self.split(weights)])
-
-
-def _total(shares: list[Any]) -> Any:
-    return None if any(share is None for share in shares) else sum(shares)
+    def outflow(self, inside: Inside) -> Array | None:
+        shares = [part.outflow(inside) for part in self.parts]
+        known = [share for share in shares if share is not None]
+        return np.concatenate(known) if len(known) == len(shares) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +159,8 @@ class Radial(Network):
     def frequency(self, x: Array) -> Array | float:
         return 1 / self.length
 
-    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
-        return 0 if self.kind == "constant" else None
+    def outflow(self, inside: Inside) -> Array | None:
+        return np.zeros(1) if self.kind == "constant" else None
 
 
 SERIES_TERMS = 16  # for κr up to 4 they reach rounding
@@ -195,5 +196,5 @@ class Regular(Network):
     def frequency(self, x: Array) -> Array | float:
         return 1 / self.length
 
-    def outflow(self, inside: Callable[[Array], Array], weights: Array) -> complex | None:
-        return None if self.kappa_squared or self.with_source else 0
+    def outflow(self, inside: Inside) -> Array | None:
+        return None if self.kappa_squared or self.with_source else np.zeros(1)

@@ -15,13 +15,12 @@ from typing import Any
 import numpy as np
 
 from ..core import Array
+from .base import Inside
 from .jets import Jet, Operator
 from .waves import cos_sin
 
 UNDERFLOW = 700  # of κr; beyond it SciPy's Bessel functions may return NaN in place of 0
 SEGMENT_RULE = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))  # Gauss, on [−1, 1]
-
-Inside = Callable[[Array], Array]
 
 
 class Kernel(ABC):

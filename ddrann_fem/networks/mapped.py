@@ -11,6 +11,7 @@ import numpy as np
 from ..core import Array
 from .base import Network, Term
 from .jets import IDENTITY, Jet, Operator
+from .parametrix import Parametrix
 
 # Far out, k²u cancels Δu to rounding. This share of k² stays in a row's strength, so that the
 # rounding is never magnified beyond 1e-12.
@@ -56,6 +57,9 @@ class Affine(Mapped):
             hessian = np.einsum("ai,ibn->abn", self.transform, self.transform @ hessian)
         local = self.transform @ (x - self.center[:, None])
         return self.inner.term(local, Operator(value, gradient, hessian))
+
+    def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
+        return np.zeros(directions.shape[1]) if isinstance(self.inner, Parametrix) else None
 
 
 @dataclass(frozen=True, eq=False)

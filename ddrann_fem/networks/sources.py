@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core import Array, chunks
-from .base import Network
+from .base import Inside, Network
 from .jets import Operator
-from .kernels import SEGMENT_RULE, Inside, Kernel
+from .kernels import SEGMENT_RULE, Kernel
 
 RULE_DEFECT = 0.02  # of κ²·length: twice what the Gauss rule of a segment misses beside it
 
@@ -47,13 +47,13 @@ class Sources(Network):
             rows -= self.kernel.apply(operator, x, self.sink[:, None])
         return rows.T
 
-    def outflow(self, inside: Inside, weights: Array) -> complex | None:
+    def outflow(self, inside: Inside) -> Array | None:
         shares = self.kernel.outflow(inside, self.centers)
         if shares is None:
             return None
         if self.sink is not None:
             shares = shares - self.kernel.outflow(inside, self.sink[:, None])
-        return 0 if self.moments is not None else complex(shares @ weights)
+        return shares * (self.moments is None)
 
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
         return weights @ self.kernel.far_field(directions, self.centers, self.moments)
@@ -89,8 +89,8 @@ class Segments(Network):
         lengths = 2 * np.linalg.norm(self.half, axis=0)
         return RULE_DEFECT * self.kernel.rate**2 * np.abs(weights.T * lengths).max(-1)
 
-    def outflow(self, inside: Inside, weights: Array) -> complex | None:
-        return Sources(self.centers, self.kernel).outflow(inside, weights)
+    def outflow(self, inside: Inside) -> Array | None:
+        return self.kernel.outflow(inside, self.centers)
 
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
         amplitudes = sum(

@@ -150,6 +150,32 @@ class Product(Data):
 
 
 @dataclass(frozen=True, eq=False)
+class Sum(Data):
+    """The sum of scalar data."""
+
+    terms: tuple[Data, ...]
+
+    def __call__(self, x: Array, normal: Array | None = None) -> Array:
+        return reduce(np.add, (term(x, normal) for term in self.terms))
+
+    @property
+    def children(self) -> tuple[Data, ...]:
+        return self.terms
+
+    @property
+    def summands(self) -> tuple[Data, ...]:
+        return self.terms
+
+    @property
+    def constant(self) -> Array | None:
+        values = Stack(self.terms).constant
+        return None if values is None else np.asarray(values.sum())
+
+    def rebuilt(self, change: Callable[[Data], Data]) -> Data:
+        return Sum(tuple(map(change, self.terms)))
+
+
+@dataclass(frozen=True, eq=False)
 class Cases(Data):
     """`values[i]` in `shapes[i]`, and the last value elsewhere."""
 

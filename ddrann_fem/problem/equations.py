@@ -12,8 +12,9 @@ import numpy as np
 from ..core import Array
 from ..errors import ProblemError
 from ..geometry.shapes import Shape
-from .convert import as_data
+from .convert import as_data, as_source
 from .data import ZERO, Constant, Data, Piecewise, Product, is_symbolic
+from .point_sources import PointLoad, SourceSum, terms_of
 
 ONE = Constant(np.ones(()))
 MINUS_ONE = Constant(np.full((), -1.0))
@@ -25,6 +26,7 @@ class Coefficients:
 
     The bracket is the flux. `radiating` asks for outgoing waves where γ is negative far away.
     If `polarized`, the preflux counts in `u.flux` too; that of a linear form does not.
+    The `points` are added to the source.
     """
 
     beta: Data = ONE
@@ -37,6 +39,7 @@ class Coefficients:
     reaction: Callable[[Array, Array], Any] | None = None
     radiating: bool = False
     polarized: bool = False
+    points: tuple[PointLoad, ...] = ()
 
     @property
     def data(self) -> dict[str, Data]:
@@ -96,7 +99,7 @@ class Elliptic(Equation):
     ----------
     beta, gamma, source
         Data: a number, a SymPy expression, a function of the points, or `Piecewise`. β may be a
-        matrix.
+        matrix, and the source may hold a `PointSource`.
     velocity
         Data for each axis.
     reaction
@@ -127,14 +130,16 @@ class Elliptic(Equation):
             )
 
     def coefficients(self, dim: int) -> Coefficients:
+        source, points = as_source(self.source, dim)
         return Coefficients(
             as_data(self.beta, "beta", dim, (0, 2)),
             as_data(self.gamma, "gamma", dim),
-            as_data(self.source, "the source", dim),
+            source,
             _vector(self.velocity, "velocity", dim),
             preflux=_vector(self.polarization, "polarization", dim),
             reaction=self.reaction,
             polarized=self.polarization is not None,
+            points=points,
         )
 
 
@@ -167,7 +172,8 @@ class Helmholtz(Equation):
         k = as_data(self.k, "k", dim)
         beta = as_data(self.beta, "beta", dim)
         gamma = Product((MINUS_ONE, beta, k, k))
-        return Coefficients(beta, gamma, as_data(self.source, "the source", dim), radiating=True)
+        source, points = as_source(self.source, dim)
+        return Coefficients(beta, gamma, source, radiating=True, points=points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,8 +194,9 @@ class Schrodinger(Equation):
     source: Any = 0
 
     def coefficients(self, dim: int) -> Coefficients:
-        source = Product((MINUS_ONE, as_data(self.source, "the source", dim)))
-        return Coefficients(ONE, as_data(self.potential, "the potential", dim), source, mass=-1j)
+        potential = as_data(self.potential, "the potential", dim)
+        source, points = as_source(-SourceSum(terms_of(self.source)), dim)
+        return Coefficients(ONE, potential, source, mass=-1j, points=points)
 
 
 @dataclass(frozen=True, eq=False)

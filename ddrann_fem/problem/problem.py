@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,12 @@ import numpy as np
 from ..core import Array, assign, lattice, positive, show
 from ..errors import ProblemError
 from ..geometry.cells import Compactification
+from ..geometry.junctions import names_in_use
 from ..geometry.materials import MaterialGeometry
 from ..geometry.samplers import Spread
-from ..geometry.shapes import Domain, NearField, Shape
-from .conditions import Condition, as_condition, as_limit
+from ..geometry.shapes import Box, Domain, NearField, Shape
+from .breaks import Follower
+from .conditions import Condition, Neumann, as_condition, as_limit
 from .convert import as_data
 from .data import Data, shape_groups
 from .equations import Coefficients, Equation
@@ -42,6 +44,20 @@ def require_name(name: Any, names: Sequence[str]) -> None:
         )
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise ProblemError(f"There is no boundary named {name!r}. {listed}{hint}")
+
+
+def _covered_names(domain: Domain) -> list[str]:
+    """The boundaries of which named parts have left nothing. They need no condition."""
+    if not domain.parts:
+        return []
+    used = names_in_use(domain)
+    for part in domain.parts:
+        if part.name not in used:
+            raise ProblemError(
+                f"The shape for '{part.name}' meets no boundary, or only where another part has "
+                "taken it. Make it cross the boundary, or lie flush against it."
+            )
+    return [name for name in domain.names if name not in used]
 
 
 def require_elliptic(beta: Array, x: Array) -> None:
@@ -108,43 +124,65 @@ class Problem:
             )
         self._check_time()
         self._check_values()
+        self._check_places()
 
     @property
     def dim(self) -> int:
         return self.domain.dim
 
     @cached_property
+    def _follow(self) -> Callable[[Data], Data]:
+        return Follower(self.domain.box)
+
+    @cached_property
     def coefficients(self) -> Coefficients:
-        return self.equation.coefficients(self.dim)
+        return self.equation.coefficients(self.dim).rebuilt(self._follow)
 
     @cached_property
     def limit(self) -> tuple[Data, str | None]:
-        return as_limit(self.at_infinity, self.dim)
+        background, unknown = as_limit(self.at_infinity, self.dim)
+        return self._follow(background), unknown
 
     @cached_property
     def start(self) -> Data | None:
-        return None if self.initial is None else as_data(self.initial, "initial", self.dim)
+        if self.initial is None:
+            return None
+        return self._follow(as_data(self.initial, "initial", self.dim))
 
     @cached_property
     def boundary(self) -> dict[str, Condition]:
-        names, given = self.domain.names, {} if self.conditions is None else self.conditions
+        names = self.domain.names
+        given = {} if self.conditions is None else self.conditions
         if not isinstance(given, Mapping):
             as_condition(given, "the boundary", self.dim)
             given = dict.fromkeys(names, given)
         for name in given:
             require_name(name, names)
+        given = {**given, **dict.fromkeys(_covered_names(self.domain), Neumann(0))}
         if missing := [name for name in names if name not in given]:
             raise ProblemError(
                 f"There is no condition on {', '.join(map(repr, missing))}. The boundaries are "
                 f"{', '.join(map(repr, names))}; give each one, as in "
                 f"{{{missing[0]!r}: dd.Dirichlet(0)}}, or give one condition for all."
             )
-        return {name: as_condition(given[name], name, self.dim) for name in names}
+        return {n: as_condition(given[n], n, self.dim).rebuilt(self._follow) for n in names}
+
+    @cached_property
+    def totals(self) -> dict[str, Data]:
+        """The flux through each floating boundary."""
+        return {name: c.total for name, c in self.boundary.items() if c.total is not None}
 
     @cached_property
     def geometry(self) -> MaterialGeometry:
-        """The domain, and the shapes in which any data in its volume differs."""
-        return MaterialGeometry(self.domain, shape_groups(self.volume_data))
+        """The domain, and the shapes in which any data in its volume differs.
+
+        On a line, a point source is a jump of the flux, and so an interface.
+        """
+        groups = shape_groups(self.volume_data)
+        if self.dim == 1 and self.coefficients.points:
+            places = sorted({float(point.position[0]) for point in self.coefficients.points})
+            groups += (tuple(Box(-np.inf, place) for place in places),)
+        return MaterialGeometry(self.domain, groups)
 
     @property
     def volume_data(self) -> list[Data]:
@@ -155,8 +193,26 @@ class Problem:
     def boundary_data(self) -> list[Data]:
         return [data for condition in self.boundary.values() for data in condition.data]
 
+    @property
+    def amounts(self) -> list[Data]:
+        """What is given as one number at each time: point sources, and then floating fluxes."""
+        return [*(point.strength for point in self.coefficients.points), *self.totals.values()]
+
+    @property
+    def places_of_amounts(self) -> list[Array]:
+        places = [point.position for point in self.coefficients.points]
+        return places + [np.zeros(self.dim)] * len(self.totals)
+
+    def amounts_at(self, times: Array) -> Array:
+        """Their values, with a last axis of times. A steady problem takes any time."""
+        values = []
+        for amount, place in zip(self.amounts, self.places_of_amounts, strict=True):
+            x = np.repeat(place[:, None], len(times), axis=1)
+            values.append(amount(x if self.t_end is None else np.vstack([x, times])))
+        return np.reshape(values, (len(values), len(times)))
+
     def all_data(self) -> list[Data]:
-        return self.volume_data + self.boundary_data
+        return self.volume_data + self.boundary_data + self.amounts
 
     def with_time(self, x: Array, fraction: Array | float = 0.0) -> Array:
         """Points in space, at that fraction of the interval if the problem has one."""
@@ -185,6 +241,20 @@ class Problem:
                 f"Some data depends on t, but {kind} has no time. Fix a value for t.{hint}"
             )
 
+    def _check_places(self) -> None:
+        for position, _ in self.coefficients.points:
+            if not self.domain.touches(position[:, None])[0]:
+                raise ProblemError(
+                    f"The point source at {show(position)} is outside the domain, or in a hole. "
+                    "Move it into the domain, or onto a Neumann boundary."
+                )
+        for name in self.totals:
+            if self.dim > 1 and not self.domain.is_bounded(name):
+                raise ProblemError(
+                    f"'{name}' reaches infinity, where u is given, so it cannot float. Use "
+                    "Dirichlet there, or name a bounded part of it with with_boundaries."
+                )
+
     def _check_values(self) -> None:
         """Call all data once, so that a wrong shape or sign shows now."""
         box, rng = self.domain.box, np.random.default_rng(0)
@@ -210,3 +280,15 @@ class Problem:
         if not beta.any():
             raise _not_elliptic(beta, x, 0)
         require_elliptic(beta, x)
+
+
+class Unfollowed(Problem):
+    """A problem whose formulas stay whole, for methods in which the user sets all regions."""
+
+    @staticmethod
+    def of(problem: Problem) -> Problem:
+        return Unfollowed(**{entry.name: getattr(problem, entry.name) for entry in fields(problem)})
+
+    @cached_property
+    def _follow(self) -> Callable[[Data], Data]:
+        return lambda data: data

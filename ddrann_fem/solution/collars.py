@@ -6,6 +6,7 @@ With such a function χ, the weak form gives the flux near those places from the
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -58,18 +59,23 @@ class Collar(NamedTuple):
 
 
 def collars_of(
-    geometry: MaterialGeometry, near_field: NearField, name: str, seams: Array
+    geometry: MaterialGeometry,
+    near_field: NearField,
+    name: str,
+    seams: Array,
+    sources: Sequence[Array],
 ) -> list[Collar]:
-    """Collars that do not overlap, around the corners, edges, junctions and seams of a boundary."""
+    """Collars that do not overlap, around the corners, edges, junctions and seams of a boundary.
+
+    In the plane they keep clear of the point `sources`.
+    """
     domain = geometry.domain
-    bodies = [shape for shape in domain.shapes if name in shape.names]
+    bodies = domain.bodies(name)
     size = min([near_field.length, *(shape.size for shape in bodies if shape.bounded)])
     clouds = [seams]
     for body in bodies if domain.dim > 1 else ():
         for other in (shape for shape in geometry.cutters if shape is not body):
-            if (other.bounds[0] <= body.bounds[1]).all() and (
-                other.bounds[1] >= body.bounds[0]
-            ).all():
+            if other.near(body):
                 clouds.append(junctions(other, body, near_field))
         if body is not domain.box:
             clouds += [junctions(body, domain.box, near_field), _creases(body)]
@@ -87,6 +93,8 @@ def collars_of(
     if domain.dim == 2 and gaps is not None:
         distinct = np.flatnonzero(~np.tril(gaps < 100 * slack, -1).any(1))
         nearest = np.where(gaps < 100 * slack, np.inf, gaps).min(1)
+        for source in sources:
+            nearest = np.minimum(nearest, np.abs(x - source[:, None]).max(0).clip(100 * slack))
         halves = np.minimum(CORNER_SHARE * nearest, SIZE_SHARE * size)
         if len(distinct) <= MOST_CORNERS:
             # Not centred, so that no cell ends on a face through the corner.

@@ -14,6 +14,9 @@ from ..linalg.threads import blas_threads
 from ..networks.jets import IDENTITY, Operator
 from .field import Field
 
+BESIDE_SOURCE = 1e-30  # of its ball; as near as rounding allows, and its square is still a number
+ON_SOURCE = 1e-4  # of its ball: a node this near would spoil the colours of a picture
+TOWARDS_NEIGHBOUR = 0.3
 OVERSHOOT = 1e-7  # of t_end; times in single precision miss the ends by this much
 
 
@@ -80,6 +83,13 @@ def evaluate(field: Field, x: Any, t: Any, axes: Sequence[int | None]) -> Array:
                 "absorbed. Solve again with dd.Collocation(window=dd.Box(lo, hi))."
             )
     result = np.full((len(axes), flat.shape[1]), np.nan, complex if field.complex_ else float)
+    at_source = inside & field.sources.hold(flat, 0.0)
+    if at_source.any():  # u is infinite there, with the sign that it has close by
+        beside = flat[:, at_source].copy()
+        beside[0] = np.nextafter(beside[0] + BESIDE_SOURCE * field.sources.radii.min(), np.inf)
+        if list(axes) == [None]:
+            result[0, at_source] = np.copysign(np.inf, field(beside).real)
+        inside = inside & ~at_source
     flat = flat if inside.all() else flat[:, inside]
     with blas_threads(1):
         for row, axis in zip(result, axes, strict=True):
@@ -109,15 +119,32 @@ def far_field(field: Field, directions: Any) -> Any:
     open_ = np.flatnonzero(
         field.geometry.domain.outer.contains(far, -1e48 * field.near_field.length)
     )
-    for region, index in groups(field.locate(far[:, open_])) if field.wavenumber else ():
-        network, index = field.networks[region], open_[index]
-        values = network.far_field(units[:, index], field.weights[region], field.wavenumber)
-        if values is None:
-            raise ProblemError(
-                "The far network of this solution does not carry e^(ikr). Use a real k, and "
-                "FarFeatures, SourceFeatures or automatic settings."
-            )
-        amplitudes[index] = values
     if not field.wavenumber:
         raise ProblemError("Only outgoing waves have a far field. Use dd.Helmholtz(k).")
+    amplitudes[open_] = 0
+    for part in field.summands:
+        for region, index in groups(part.locate(far[:, open_])):
+            amplitudes[open_[index]] += _amplitudes(part, region, units[:, open_[index]])
     return amplitudes.reshape(points.shape[1:])[()]
+
+
+def _amplitudes(field: Field, region: int, units: Array) -> Array | float:
+    weights = field.weights[region]
+    values = field.networks[region].far_field(units, weights, field.wavenumber)
+    if values is None and weights.any():
+        raise ProblemError(
+            "The far network of this solution does not carry e^(ikr). Use a real k, and "
+            "FarFeatures, SourceFeatures or automatic settings."
+        )
+    return 0.0 if values is None else values
+
+
+def drawable(field: Field, x: Array) -> Array:
+    """Nodes of a view, with those on a point source moved towards their nearest neighbour."""
+    on_source = field.sources.hold(x, ON_SOURCE)
+    others = x[:, ~on_source]
+    moved = x.copy()
+    for i in np.flatnonzero(on_source) if others.size else ():
+        nearest = others[:, np.linalg.norm(others - x[:, [i]], axis=0).argmin()]
+        moved[:, i] += TOWARDS_NEIGHBOUR * (nearest - x[:, i])
+    return moved

@@ -19,7 +19,7 @@ from ..files import PathLike, as_path, atomic
 from ..geometry.readers.meshes import read_mesh
 from ..problem.convert import as_data
 from ..problem.tails import finite_values
-from .evaluate import gradients_at, values_at
+from .evaluate import drawable, gradients_at, values_at
 from .record import SolutionRecord
 from .view import holds, orient, simplices, view_axes, view_box
 
@@ -99,7 +99,9 @@ def _cells_of(mesh: Any, dim: int | None = None) -> Cells:
 def _fields(
     u: SolutionRecord, x: Array, t: float | None, exact: Any, name: str
 ) -> dict[str, Array]:
-    field, values = u.field, values_at(u.field, x, t)
+    field = u.field
+    x = drawable(field, x)
+    values = values_at(field, x, t)
     inside = np.isfinite(values)
     points = (x if t is None else np.vstack([x, np.full(x.shape[1], t)]))[:, inside]
     region = np.full(len(values), -1, np.int32)

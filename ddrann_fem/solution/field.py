@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.pointwise import PointwiseProblem, apply_finite
 from ..core import Array, chunks
 from ..errors import ProblemError
+from ..geometry.ellipsoids import NO_BALLS, Balls
 from ..geometry.materials import MaterialGeometry
 from ..geometry.partition import Partition, ShapePartition, groups
 from ..geometry.shapes import Box, NearField
@@ -54,6 +55,7 @@ class Field:
     its amplitudes. `step` is for finite differences of the background. `logarithmic` marks growth
     at infinity, and `wavenumber` radiation. Outside a `window`, the values are not those of the
     solution. The networks of the fields in `more` are added, each on its own regions.
+    u is infinite at the centres of the `sources`, and jumps at those of the `margins`.
     """
 
     partition: Partition
@@ -70,6 +72,8 @@ class Field:
     logarithmic: bool = False
     wavenumber: complex = 0
     more: tuple[Field, ...] = ()
+    sources: Balls = NO_BALLS
+    margins: Balls = NO_BALLS
 
     @staticmethod
     def of_one(pointwise: PointwiseProblem, network: Network, weights: Array) -> Field:
@@ -140,10 +144,11 @@ class Field:
 
     def columns(self, x: Array) -> Array:
         """The networks' share for each column of the weights, at points in space."""
-        values = np.zeros((x.shape[1], self.weights[0].shape[1]), self.weights[0].dtype)
+        kind = np.result_type(self.weights[0], complex if self.complex_ else float)
+        values = np.zeros((x.shape[1], self.weights[0].shape[1]), kind)
         for i, index in groups(self.partition.locate(x)):
             values[index] = self.networks[i].combine(x[:, index], IDENTITY, self.weights[i])
-        return values
+        return sum((part.columns(x) for part in self.more), values)
 
     def share_and_strength(self, x: Array, operator: Operator, side: Array) -> tuple[Array, Array]:
         """An operator applied to the networks' share of u, and its size on a function of size one.

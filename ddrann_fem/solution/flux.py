@@ -19,11 +19,11 @@ from ..core import EPS, Array
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.cells import Compactification
 from ..geometry.cuts import Cutter
-from ..geometry.materials import NUDGE, Contact
+from ..geometry.materials import NUDGE, Contact, MaterialGeometry
 from ..geometry.panels import MOST_NODES, Integral, SurfacePoints
 from ..geometry.partition import groups
 from ..geometry.quadrature import CellSums, integrate_cells
-from ..geometry.shapes import Box, Shape
+from ..geometry.shapes import Box, NearField, Shape
 from ..networks.jets import Operator
 from ..problem.data import Data
 from ..problem.problem import require_name
@@ -38,6 +38,7 @@ TOL_RANGE = {1: (1e-12, 1e-6), 2: (1e-12, 1e-5), 3: (1e-10, 1e-3)}
 LEAST_DOUBT = 1e-7  # a flux is returned if its quadrature is this sure, or as sure as u
 SAMPLES_PER_PANEL = {2: 400, 3: 2000}  # a panel with more fitted points may hide narrow data
 SAMPLES_PER_CELL = {2: 2000, 3: 20_000}
+LONE_PROBES = 4000  # points that show whether anything touches a hole
 SHARED_BUDGET = 40_000  # points for each singular integral that only decides a share
 VOLUME_BUDGET = {2: 400_000, 3: 150_000}
 
@@ -53,7 +54,8 @@ def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
     if record.fluxes and name in record.fluxes:
         total = Integral(record.fluxes[name])
     elif record.beta is not None:
-        total = Fluxes(record, record.beta, None if times is None else float(times)).through(name)
+        fluxes = Fluxes(record, record.beta, None if times is None else float(times))
+        total = Integral(fluxes.prescribed(name)) if fluxes.floats(name) else fluxes.through(name)
     else:
         raise ProblemError(
             "This flux needs beta, which was a Python function and is not in the saved file. "
@@ -76,7 +78,7 @@ def portable(record: SolutionRecord, every: bool = False) -> SolutionRecord:
     if record.beta is not None and record.field.t_end is None:
         fluxes = Fluxes(record, record.beta, None)
         for name in record.field.geometry.domain.names:
-            if every or fluxes.is_given(name) or fluxes.collars(name):
+            if every or fluxes.is_given(name) or fluxes.floats(name) or fluxes.collars(name):
                 # If it diverges, asking the copy for it is an error too.
                 with suppress(ProblemError, ConvergenceError):
                     found[name] = flux_of(record, name)
@@ -113,14 +115,26 @@ class Fluxes:
             self.pointwise is not None and self.pointwise.problem.boundary[name].alpha is not None
         )
 
+    def floats(self, name: str) -> bool:
+        return self.pointwise is not None and name in self.pointwise.problem.totals
+
+    def prescribed(self, name: str) -> complex:
+        """The flux through a floating boundary, as it was stated."""
+        assert self.record.statement is not None
+        total = self.record.statement.pointwise.problem.totals[name]
+        return total(self._with_time(np.zeros((self.field.dim, 1))))[0]
+
     def collars(self, name: str) -> list[Collar]:
         statement = self.record.statement
         if statement is None or self.pointwise is None or self.is_given(name) or self.field.window:
             return []
-        return collars_of(self.field.geometry, self.field.near_field, name, statement.seams)
+        sources = [point.position for point in self.pointwise.problem.coefficients.points]
+        return collars_of(
+            self.field.geometry, self.field.near_field, name, statement.seams, sources
+        )
 
     def through(self, name: str) -> Integral:
-        shapes = [shape for shape in self.field.geometry.domain.shapes if name in shape.names]
+        shapes = self.field.geometry.domain.bodies(name)
         if not self.is_given(name):
             charges = [_by_gauss_law(self.field, self.beta, shape) for shape in shapes]
             if None not in charges:
@@ -142,6 +156,7 @@ class Fluxes:
         """∮χ β∇u·n on one boundary. If others have given values too, all share the correction."""
         names = self.field.geometry.domain.names
         total = reduce(Integral.plus, map(self._volume, collars))
+        total = total.plus(Integral(self._sources_within(cutoff)), -1)
         for other in filter(self.is_given, names):
             total = total.plus(self._surface(other, cutoff, collars), -1)
         rivals = [
@@ -155,6 +170,13 @@ class Fluxes:
         own = self._surface(name, cutoff, collars, SHARED_BUDGET)
         share = own.size / (own.size + rest.size)
         return Integral().plus(own, 1 - share).plus(total.plus(rest, -1), share)
+
+    def _sources_within(self, cutoff: Weight) -> complex:
+        assert self.pointwise is not None
+        return sum(
+            (strength(self._with_time(position[:, None])) * cutoff(position[:, None]))[0]
+            for position, strength in self.pointwise.problem.coefficients.points
+        )
 
     def _with_time(self, x: Array) -> Array:
         return x if self.time is None else np.vstack([x, np.full(x.shape[1], self.time)])
@@ -187,15 +209,19 @@ class Fluxes:
 
         def too_large(centers: Array, radii: Array) -> Array:
             marked = self._crowded(centers, radii, SAMPLES_PER_PANEL[field.dim])
+            for part in (part.shape for part in field.geometry.domain.parts if part.shape.bounded):
+                near = Collar(*part.bounds, 0.0).reaches(centers, radii)
+                marked |= near & (radii > part.size / 4)  # it could hide between the nodes
             for collar in collars:
                 marked |= collar.reaches(centers, radii) & (radii > collar.width)
             return marked
 
         total = Integral()
-        for shape in (shape for shape in field.geometry.domain.shapes if name in shape.names):
+        for shape in field.geometry.domain.bodies(name):
             density = partial(self._density, shape, name, weight, background)
             surface = field.geometry.surface(shape, field.near_field).resolving(too_large)
-            integrand = _integrable(field, shape, density, self.tol)
+            bounded = field.geometry.domain.is_bounded(name)
+            integrand = density if bounded else _integrable(field, shape, density, self.tol)
             total = total.plus(surface.integrate(integrand, self.tol, budget))
         return total
 
@@ -287,21 +313,35 @@ class Fluxes:
         return np.array([values, np.abs(values)])
 
 
+def lone_surface(geometry: MaterialGeometry, near_field: NearField, hole: Shape) -> Contact | None:
+    """Points all over a hole, if it touches nothing and has one name."""
+    domain = geometry.domain
+    if hole is domain.outer or not hole.bounded or domain.dim == 1:
+        return None
+    if len(set(hole.names)) > 1 or domain.parts_of(hole):
+        return None
+    contacts = list(geometry.probe(hole, near_field, LONE_PROBES))
+    if len({contact.labels for contact in contacts}) != 1:
+        return None
+    x = np.hstack([contact.x for contact in contacts])
+    normal = np.hstack([contact.normal for contact in contacts])
+    return contacts[0]._replace(x=x, normal=normal) if x.shape[1] >= LONE_PROBES - 1 else None
+
+
 def _by_gauss_law(field: Field, beta: Data, hole: Shape) -> complex | None:
     """The flux into a hole that touches nothing, from its charges. Corners cost nothing."""
-    geometry = field.geometry
-    if hole is geometry.domain.outer or not hole.bounded or len(set(hole.names)) > 1 or field.t_end:
+    surface = None if field.t_end else lone_surface(field.geometry, field.near_field, hole)
+    if surface is None:
         return None
-    contacts = list(geometry.probe(hole, field.near_field, 4000))
-    if not contacts or field.dim == 1 or sum(c.x.shape[1] for c in contacts) < 3999:
-        return None
-    sides = np.hstack([c.x - NUDGE * hole.size * c.normal for c in contacts])
-    region, *others = np.unique(field.locate(sides))
-    constant = beta.within(geometry.inside(contacts[0].labels[0])).constant
-    if others or constant is None or not field.lifted[region]:
-        return None
-    outflow = field.networks[region].outflow(hole.contains, field.weights[region])
-    return None if outflow is None else -constant.flat[0] * outflow
+    constant = beta.within(field.geometry.inside(surface.labels[0])).constant
+    total = 0j
+    for part in field.summands:
+        region, *others = np.unique(part.locate(surface.x - NUDGE * hole.size * surface.normal))
+        outflow = part.networks[region].outflow(hole.contains)
+        if others or outflow is None or constant is None or not part.lifted[region]:
+            return None
+        total -= constant.flat[0] * (outflow @ part.weights[region])
+    return total
 
 
 def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> Density:

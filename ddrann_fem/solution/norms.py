@@ -17,6 +17,7 @@ from ..geometry.quadrature import VOLUME_ORDERS, CellSums, cell_rules, integrate
 from ..geometry.shapes import NearField
 from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
+from .evaluate import ON_SOURCE
 from .field import Field, growth
 from .rules import Rule
 
@@ -100,7 +101,8 @@ def _given_rule(field: Field, quadrature: Any) -> tuple[Array, Array]:
 
 def _largest(field: Field, x: Array, squares: Array) -> Array:
     scale = growth(x, field.geometry, field.near_field) ** 2 if field.logarithmic else 1
-    return (squares / scale).max(1, initial=0)
+    counted = [~field.margins.hold(x), ~field.sources.hold(x)]
+    return (squares / scale).max(1, initial=0, where=counted)
 
 
 def _cells(field: Field) -> tuple[Cutter, list[MappedCell], float]:
@@ -159,9 +161,11 @@ def _maximum(comparison: Comparison) -> Array:
     rims = [
         c.x for s in field.geometry.shapes for c in field.geometry.probe(s, field.near_field, 2000)
     ]
+    rims += [field.sources.spheres(24, np.array([1.001, 0.03]))] if field.sources else []
     rim = np.hstack([np.empty((field.dim, 0)), *rims, *(s.corners for s in field.geometry.shapes)])
     lo, hi = (end[: field.dim, None] for end in _box(field))
     rim = rim[:, field.geometry.domain.contains(rim, EPS) & ((rim >= lo) & (rim <= hi)).all(0)]
+    rim = rim[:, ~field.sources.hold(rim, ON_SOURCE)]
     rim = rim[:, abs(field.wavenumber) * np.abs(rim).max(0, initial=0) < 1e7]
     if field.t_end is not None:
         rim = np.vstack(

@@ -10,11 +10,12 @@ import numpy as np
 from ..core import Array
 from ..problem.convert import as_data
 from ..problem.tails import finite_values
-from .evaluate import values_at
+from .evaluate import drawable, values_at
 from .record import SolutionRecord
 from .view import holds, simplices, view_axes, view_box
 
 REACH = 2.0  # of the default picture, in near fields
+PEAK_SHARE = 0.15  # of the ball around a point source
 MARKERS = {"equation": ".", "boundary": "s", "interface": "^", "initial": "x"}
 
 
@@ -62,11 +63,16 @@ def _canvas(u: SolutionRecord, extent: Any, t: float | None) -> Canvas:
     caption = "" if t is None else f", t = {t:g}"
     if field.dim < 3:
         plane, cells = simplices(axes, inside)
-        return Canvas(plane, t, plane, cells, "xy", caption)
+        return Canvas(drawable(field, plane), t, plane, cells, "xy", caption)
     level = float(np.clip(field.near_field.center[1], lo[1], hi[1]))
     plane, cells = simplices(axes[::2], lambda p: inside(np.insert(p, 1, level, axis=0)))
     return Canvas(
-        np.insert(plane, 1, level, axis=0), t, plane, cells, "xz", f"{caption}, y = {level:.3g}"
+        drawable(field, np.insert(plane, 1, level, axis=0)),
+        t,
+        plane,
+        cells,
+        "xz",
+        f"{caption}, y = {level:.3g}",
     )
 
 
@@ -105,10 +111,17 @@ def _name(u: SolutionRecord, canvas: Canvas) -> str:
     return "Re u" if u.field.complex_ and len(canvas.plane) > 1 else "u"
 
 
+def _limits(u: SolutionRecord, canvas: Canvas, values: Array) -> tuple[float, float]:
+    """The range of the colours. It leaves out the peaks at point sources, which have no top."""
+    calm = ~u.field.sources.hold(canvas.x, PEAK_SHARE)
+    shown = values.real[calm] if calm.any() else values.real
+    return shown.min(), shown.max()
+
+
 def plot(u: SolutionRecord, ax: Any, extent: Any, t: float | None) -> Any:
     canvas = _canvas(u, extent, t)
     values, ax = values_at(u.field, canvas.x, canvas.t), axes_for(ax)
-    _draw(ax, canvas, values, _name(u, canvas))
+    _draw(ax, canvas, values, _name(u, canvas), _limits(u, canvas, values))
     return ax.figure
 
 
@@ -119,7 +132,7 @@ def plot_error(u: SolutionRecord, exact: Any, extent: Any, t: float | None) -> A
     truth = finite_values(as_data(exact, "exact", field.dim), points, field.near_field, "exact")
     figure = _figure((13.0, 3.8))
     left, middle, right = figure.subplots(1, 3)
-    limits = truth.real.min(), truth.real.max()
+    limits = _limits(u, canvas, truth)
     _draw(left, canvas, values, f"computed {_name(u, canvas)}", limits)
     _draw(middle, canvas, truth, f"exact {_name(u, canvas)}", limits)
     _draw(right, canvas, np.abs(values - truth), "|error|")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis.boundaries import Seam
 from ..analysis.pointwise import PointwiseProblem
-from ..analysis.reading import Analysis
 from ..core import Array
 from ..problem.functions import Function
 from ..problem.weak_form import Recovered
@@ -22,10 +23,9 @@ class Statement:
     fingerprint: Array
 
     @staticmethod
-    def of(analysis: Analysis) -> Statement:
-        pointwise = analysis.pointwise
-        seams = [np.empty((pointwise.dim, 0)), *(seam.x for seam in analysis.inventory.seams)]
-        return Statement(pointwise, np.hstack(seams), _fingerprint(pointwise))
+    def of(pointwise: PointwiseProblem, seams: Sequence[Seam]) -> Statement:
+        x = np.hstack([np.empty((pointwise.dim, 0)), *(seam.x for seam in seams)])
+        return Statement(pointwise, x, _fingerprint(pointwise))
 
     @property
     def has_functions(self) -> bool:

@@ -12,6 +12,7 @@ from ..problem.problem import Problem
 from ..problem.weak_form import WeakForm
 
 DEFAULT_TOL = 1e-6
+MARGINS = (1e-10, 0.5)  # the least is what rounding leaves of a place or a time
 
 
 def check_arguments(problem: Any, tol: Any, seed: Any) -> float | None:
@@ -25,6 +26,15 @@ def check_arguments(problem: Any, tol: Any, seed: Any) -> float | None:
             "tol between 1e-12 and 0.1."
         )
     return None if tol is None else float(tol)
+
+
+def checked_margin(margin: Any) -> float:
+    if reals(margin, "margin").ndim or not MARGINS[0] <= float(margin) <= MARGINS[1]:
+        raise ProblemError(
+            f"margin must be a share from {MARGINS[0]:g} to {MARGINS[1]:g}, but is {margin!r}. At "
+            "a jump itself no maximum error can be small."
+        )
+    return float(margin)
 
 
 def checked_method(problem: Problem, method: Any, guess: Any) -> Method:
@@ -42,6 +52,12 @@ def checked_method(problem: Problem, method: Any, guess: Any) -> Method:
         )
     if problem.t_end is not None and isinstance(method, PetrovGalerkin):
         raise ProblemError("PetrovGalerkin is for steady problems. Use Collocation, or no method.")
+    on_grid = isinstance(method, PetrovGalerkin) and method.by_hand
+    if on_grid and (problem.coefficients.points or problem.domain.parts):
+        raise ProblemError(
+            "A Petrov–Galerkin grid takes no point sources or named parts. Use PetrovGalerkin() "
+            "with no grid and no regions, or Collocation."
+        )
     if guess is not None and problem.coefficients.reaction is None:
         raise ProblemError(
             "guess= is for equations with a reaction, and this one is linear. Drop it."

@@ -20,7 +20,7 @@ from ..networks.jets import IDENTITY
 from ..problem.convert import as_data
 from ..solution.field import Field
 from .monitor import Monitor
-from .outcome import Outcome, case_of, factorer_for, field_of
+from .outcome import Outcome, factorer_for, steady_field
 from .search import Attempt, Search
 from .steady import search_steady
 
@@ -71,7 +71,7 @@ def solve_nonlinear(
     except Diverged as error:
         last = error.attempt
         search = Search(last, ((last.layout.unknowns, last.estimate),), "Newton's method failed.")
-        outcome = Outcome(field_of(request.analysis, last.layout, case_of(last.weights)), search)
+        outcome = Outcome(steady_field(request, last.layout, last.weights), search)
     if outcome.search.best.extra.settled:
         return outcome
     steps = ", ".join(f"{size:.1e}" for size in newton.history[-8:])
@@ -120,7 +120,7 @@ class Newton:
             if iteration.floor < tuning.blameless or len(self.history) > tuning.most_in_all:
                 raise Diverged(attempt)
         elif attempt.estimate < tuning.usable:
-            self.previous = field_of(self.request.analysis, layout, case_of(fitted.weights))
+            self.previous = steady_field(self.request, layout, fitted.weights)
         return attempt
 
     def _iterate(self, layout: Layout) -> tuple[Fit, Iteration]:
@@ -159,7 +159,12 @@ class Newton:
         return fitted, Iteration(tuple(steps), settled, floor)
 
     def _known(self, batch: PointBatch) -> Array:
-        known = self.pointwise.known(IDENTITY, batch.x, batch.subnets[0].label)
+        assembler = self.factor.assembler
+        label = batch.subnets[0].label
+        known = self.pointwise.known(IDENTITY, batch.x, label)
+        if assembler.singular is not None:
+            strengths = assembler.steady_strengths
+            known = known + assembler.singular.apply(IDENTITY, batch.x, label, strengths)[:, 0]
         return known + np.zeros(batch.x.shape[1])
 
     def _start(self, batch: PointBatch) -> Array:

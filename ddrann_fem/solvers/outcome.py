@@ -58,10 +58,14 @@ def factorer_for(request: Request, workers: Workers, forced: bool = True) -> Fac
         method.interface_weight,
         request.shift,
         forced,
+        request.singular,
+        request.analysis.margins,
     )
     ridge = max(method.ridge, 1e-100)
     solves = 1 if forced else MANY_SOLVES
-    return Factorer(assembler, workers, ridge, ALGEBRA_SHARE * request.tol, solves)
+    corners = [c.fan.x for c in request.analysis.corners] if request.problem.totals else []
+    places = np.reshape(corners, (-1, request.problem.dim)).T
+    return Factorer(assembler, workers, ridge, ALGEBRA_SHARE * request.tol, solves, places)
 
 
 def field_of(analysis: Analysis, layout: Layout, weights: Weights, **changes: Any) -> Field:
@@ -86,8 +90,19 @@ def field_of(analysis: Analysis, layout: Layout, weights: Weights, **changes: An
         pointwise.problem.t_end,
         logarithmic=infinity.logarithmic,
         wavenumber=infinity.wavenumber,
+        sources=analysis.source_balls,
+        margins=analysis.margins,
     )
     return replace(field, **changes)
+
+
+def steady_field(request: Request, layout: Layout, weights: Weights) -> Field:
+    """The solution from the first case of the weights, with the problem's point sources."""
+    field = field_of(request.analysis, layout, case_of(weights))
+    if request.singular is None:
+        return field
+    strengths = request.problem.amounts_at(np.zeros(1))[: len(request.analysis.sites), 0]
+    return request.singular.added_to(field, strengths)
 
 
 def case_of(weights: Weights, case: int = 0) -> Weights:
@@ -109,17 +124,19 @@ def record_of(request: Request, outcome: Outcome, **provenance: Any) -> Solution
     settings = outcome.settings
     if settings is None:
         settings = layout.settings(max(request.tol, best.estimate))
+    left_out = request.analysis.left_out + outcome.left_out
     provenance = {
         "history": outcome.search.history,
         "settings": replace(request.method, **settings),
         "seed": request.seed,
-        "_left_out": outcome.left_out,
+        "margin": request.analysis.margin if left_out else None,
+        "_left_out": left_out,
         **provenance,
     }
     report = report_on(best.assessment, layout.subnets, outcome.field, **provenance)
     coefficients = request.problem.coefficients
     parts = report, outcome.field, coefficients.beta, _samples(layout), layout.test_mesh()
-    statement = Statement.of(request.analysis)
+    statement = Statement.of(request.pointwise, request.analysis.inventory.seams)
     return SolutionRecord(*parts, statement=statement, polarization=coefficients.polarization)
 
 

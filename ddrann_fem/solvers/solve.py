@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.inventory import Clues
-from ..analysis.reading import analyse
+from ..analysis.reading import DEFAULT_MARGIN, analyse
 from ..errors import ConvergenceError, ProblemError
 from ..layouts.base import Request
 from ..layouts.choice import given_layout
@@ -15,10 +15,10 @@ from ..linalg.threads import blas_threads
 from ..linalg.workers import Workers, workers_for
 from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.spectral import Spectral
-from ..problem.problem import Problem
+from ..problem.problem import Problem, Unfollowed
 from ..result import Solution
-from .arguments import DEFAULT_TOL, check_arguments, checked_method
-from .heat.driver import MARGIN, solve_heat
+from .arguments import DEFAULT_TOL, check_arguments, checked_margin, checked_method
+from .heat.driver import solve_heat
 from .monitor import Monitor
 from .newton import solve_nonlinear
 from .outcome import Outcome, record_of, shortfall_error
@@ -39,6 +39,7 @@ def solve(
     guess: Any = None,
     executor: Any = None,
     progress: bool | None = None,
+    margin: float = DEFAULT_MARGIN,
 ) -> Solution:
     """Solve a problem to a tolerance, or raise `ConvergenceError` with the best solution found.
 
@@ -60,6 +61,9 @@ def solve(
         A `concurrent.futures.Executor` or a Dask `Client`, to factor patches on.
     progress
         True or False; by default a long solve shows a bar, on a terminal only.
+    margin
+        Where u jumps, `tol` holds only beyond this share of the size of the part that has the
+        jump, and from this share of `t_end` after it. The report names what was left out.
 
     Examples
     --------
@@ -69,9 +73,11 @@ def solve(
     0.25
     """
     tol = check_arguments(problem, tol, seed)
+    margin = checked_margin(margin)
     if isinstance(method, Spectral):
-        return solve_spectral(problem, method, tol)
+        return solve_spectral(Unfollowed.of(problem), method, tol)
     method = checked_method(problem, method, guess)
+    problem = Unfollowed.of(problem) if method.by_hand else problem
     tol = tol if method.complete else tol or DEFAULT_TOL
     aim = tol or (method.plan.tol if method.plan else None)
     accuracy = min(aim, LOOSEST) if aim and not tol else aim or DEFAULT_TOL
@@ -82,15 +88,13 @@ def solve(
         clues = Clues.none(problem.dim)
         for _ in range(MOST_STARTS):
             with monitor.stage("survey"):
-                request = Request(analyse(problem, accuracy, clues, weak), method, accuracy, seed)
+                analysis = analyse(problem, accuracy, clues, weak, margin)
+            request = Request(analysis, method, accuracy, seed)
             outcome = _drive(request, guess, aim, workers, monitor)
             if not (outcome.search.shortfall and outcome.search.missed):
                 break
             clues |= outcome.search.missed
-        margin = MARGIN if outcome.left_out else None
-        solution = Solution(
-            record_of(request, outcome, tol=tol, timings=monitor.timings, margin=margin)
-        )
+        solution = Solution(record_of(request, outcome, tol=tol, timings=monitor.timings))
     _require_converged(request, outcome, solution, tol, aim)
     return solution
 
@@ -101,10 +105,17 @@ def _drive(
     problem = request.problem
     if problem.coefficients.reaction is not None:
         return solve_nonlinear(request, guess, tol, workers, monitor)
-    if problem.t_end is None or _needs_space_time(request):
+    if problem.t_end is None:
         return solve_linear(request, tol, workers, monitor)
-    driver = solve_schrodinger if complex(problem.coefficients.mass).imag else solve_heat
-    return driver(request, tol, workers, monitor)
+    at_once = _needs_space_time(request)
+    if not (at_once or complex(problem.coefficients.mass).imag):
+        return solve_heat(request, tol, workers, monitor)
+    if request.analysis.sites or problem.totals:
+        raise ProblemError(
+            "In time, Floating and (beyond 1D) PointSource need Heat with automatic regions and "
+            "coefficients that do not depend on t. Use a small hole with Neumann data instead."
+        )
+    return (solve_linear if at_once else solve_schrodinger)(request, tol, workers, monitor)
 
 
 def _needs_space_time(request: Request) -> bool:

@@ -15,7 +15,7 @@ from ..layouts.choice import KINDS, given_layout
 from ..linalg.workers import Workers
 from ..solution.field import Field
 from .monitor import Monitor
-from .outcome import Outcome, audit_of, case_of, factorer_for, field_of
+from .outcome import Outcome, audit_of, factorer_for, steady_field
 from .search import Attempt, Refiner
 
 RELIABLE = 1e-2  # an estimate below which the term on trial at infinity can be judged
@@ -47,7 +47,7 @@ def search_steady(
     auditor = Auditor.of(request.analysis)
 
     def field(attempt: Attempt[Any]) -> Field:
-        return field_of(request.analysis, attempt.layout, case_of(attempt.weights))
+        return steady_field(request, attempt.layout, attempt.weights)
 
     def audit(attempt: Attempt[Any]) -> Verdict:
         return audit_of(request, auditor, field(attempt), attempt.assessment)

@@ -97,6 +97,7 @@ def data_at(assembler: Assembler, batch: PointBatch, times: Array) -> Array:
         problem.coefficients.source,
         problem.limit[0],
         *(c.g for c in problem.boundary.values()),
+        *problem.amounts,
     ]
     if all(datum.zero for datum in data):
         rows = count * (1 + (batch.role == "interface"))

@@ -13,25 +13,28 @@ from typing import Any
 
 from ..core import assign
 from ..geometry.cells import Compactification
-from ..geometry.ellipsoids import Ball, Ellipsoid
+from ..geometry.ellipsoids import NO_BALLS, Ball, Balls, Ellipsoid
 from ..geometry.facets import Polygon
 from ..geometry.materials import MaterialGeometry
 from ..geometry.mesh_shape import MeshShape
 from ..geometry.panels import Panels
 from ..geometry.partition import CellPartition, ShapePartition
 from ..geometry.samplers import Normal, Polar, Spread, Uniform
-from ..geometry.shapes import Box, Domain, NearField, Space
+from ..geometry.shapes import BoundaryPart, Box, Domain, NearField, Space
 from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.plan import Plan
 from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures
 from ..methods.spectral import Hermite, Laguerre
 from ..networks.base import Joined, Radial, Regular
+from ..networks.corners import CornerFunctions
 from ..networks.kernels import FreeSpace, Mirrored
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
+from ..networks.parametrix import Parametrix
 from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork
 from ..networks.tensor import TensorNetwork
 from ..networks.waves import Waves
+from ..problem.breaks import Branch
 from ..problem.data import ZERO, Cases, Constant, Stack
 from ..problem.formulas import Formula
 from ..solution.field import Field, Timeline
@@ -82,10 +85,12 @@ TAGS = {
     "Ball": Tag(Ball, _ELLIPSOID),
     "Polygon": Tag(Polygon, "facets name"),
     "MeshShape": Tag(MeshShape, "facets name"),
-    "Domain": Tag(Domain, "outer holes"),
+    "BoundaryPart": Tag(BoundaryPart, "name shape bodies"),
+    "Domain": Tag(Domain, "outer holes parts", {"parts": ()}),
     "Scene": Tag(MaterialGeometry, "domain groups"),
     "Frame": Tag(NearField, "center length"),
     "Atlas": Tag(Compactification, "lo hi center length"),
+    "Balls": Tag(Balls, "centers radii"),
     "Panels": Tag(Panels, "shape piece lo hi"),
     "ShapePartition": Tag(ShapePartition, "scene:geometry tiles labels shapes"),
     "CellPartition": Tag(CellPartition, "scene:geometry tiles labels atlas:mapping cells boxes"),
@@ -95,6 +100,8 @@ TAGS = {
     "SpectralNetwork": Tag(SpectralNetwork, "family count dim"),
     "Radial": Tag(Radial, "kind center length axes"),
     "Regular": Tag(Regular, "center length kappa_squared with_source"),
+    "CornerFunctions": Tag(CornerFunctions, "terms"),
+    "Parametrix": Tag(Parametrix, "powers coefficients"),
     "Joined": Tag(Joined, "parts"),
     "Affine": Tag(Affine, "inner center transform"),
     "Enveloped": Tag(Enveloped, "inner"),
@@ -108,6 +115,7 @@ TAGS = {
     "Constant": Tag(Constant, "value"),
     "Stack": Tag(Stack, "entries"),
     "Cases": Tag(Cases, "shapes values"),
+    "Branch": Tag(Branch, "own whole"),
     "Formula": Tag(Formula, "expression dim"),
     # Settings
     "Collocation": Tag(Collocation, f"{_METHOD} interior initial window"),
@@ -131,8 +139,8 @@ TAGS = {
     "Field": Tag(
         Field,
         "partition networks weights lifted background frame:near_field step complex_ t_end "
-        "timeline window logarithmic wavenumber more",
-        {"more": ()},
+        "timeline window logarithmic wavenumber more sources margins",
+        {"more": (), "sources": NO_BALLS, "margins": NO_BALLS},
     ),
     "Residual": Tag(Residual, "block regions rows fit fresh fresh_max"),
     "Report": Tag(

@@ -8,21 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.boundaries import NARROW_DETAIL
+from ...analysis.boundaries import NARROW_DETAIL, Seam
 from ...analysis.infinity import Infinity, local_coefficients
 from ...analysis.inventory import Clues
 from ...analysis.moments import Moment
 from ...analysis.pointwise import PointwiseProblem, padded
 from ...analysis.reading import Analysis
 from ...core import EPS, Array
+from ...geometry.ellipsoids import Balls
 from ...geometry.partition import groups
 from ...geometry.shapes import Shape
 from ...networks.jets import Operator
 from ...solution.field import Field, growth
+from ...solution.statement import Statement
 from .balance import imbalance
-from .conditions import Misses, at_infinity, misses
+from .conditions import Misses, at_infinity, floating_fluxes, misses
 from .tears import tears
-from .trials import RoughData, Trial, plain_trials, rough_trial, scan_data
+from .trials import RoughData, Trial, plain_trials, rough_trial, scan_data, source_trials
 from .tuning import AUDIT_TUNING
 
 
@@ -49,6 +51,7 @@ class Auditor:
     infinity: Infinity
     narrow: Clues
     quiet: tuple[tuple[float, float], ...] = ()
+    seams: tuple[Seam, ...] = ()
     _scans: list[tuple[int, list[RoughData]]] = field(default_factory=list, init=False)
 
     @staticmethod
@@ -56,7 +59,7 @@ class Auditor:
         inventory = analysis.inventory
         singular = Clues(inventory.singular, np.zeros(inventory.singular.shape[1]))
         narrow = Clues(inventory.marks, inventory.widths) | singular
-        return Auditor(analysis.pointwise, analysis.infinity, narrow, quiet)
+        return Auditor(analysis.pointwise, analysis.infinity, narrow, quiet, inventory.seams)
 
     def rough_data(self, unknowns: int) -> list[RoughData]:
         """The scan of the data, which is made again only for a much larger solution."""
@@ -71,6 +74,7 @@ class Auditor:
         rough = [data for data in self.rough_data(unknowns) if len(data.spots.piece)]
         trials = [
             *plain_trials(pointwise),
+            *source_trials(pointwise.problem, u.sources),
             *(rough_trial(data, pointwise.problem) for data in rough),
         ]
         found = [
@@ -81,17 +85,21 @@ class Auditor:
         found += at_infinity(pointwise, self.infinity, u)
         if not self._is_quiet(np.array([pointwise.problem.t_end or 0])).any():
             found += tears(pointwise, u, 1.0)
+            if pointwise.problem.totals:
+                statement = Statement.of(pointwise, self.seams)
+                found += floating_fluxes(statement, u, max(scale, 1e-300), tol)
         found += self._broken_fluxes(u, rough)
         found += self._imbalances(u, rough, unknowns > AUDIT_TUNING.large, tol * scale)
-        found = [miss._replace(errors=self._relative(miss, scale)) for miss in found]
+        found = [miss._replace(errors=self._relative(miss, scale, u.margins)) for miss in found]
         if not found:
             return Verdict(0.0, "nothing", pointwise.near_field.center, Clues.none(pointwise.dim))
         worst = max(found, key=lambda miss: miss.errors.max())
         point = worst.x[:, int(worst.errors.argmax())]
         return Verdict(float(worst.errors.max()), worst.what, point, self._clues(found, tol))
 
-    def _relative(self, miss: Misses, scale: float) -> Array:
+    def _relative(self, miss: Misses, scale: float, margins: Balls) -> Array:
         errors = np.where(np.isnan(miss.errors), np.inf, miss.errors) / max(scale, 1e-300)
+        errors[margins.hold(miss.x)] = 0
         if self.infinity.logarithmic:
             return errors / growth(
                 miss.x, self.pointwise.problem.geometry, self.pointwise.near_field

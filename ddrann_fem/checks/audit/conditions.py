@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.background import BackgroundSource
-from ...analysis.infinity import Infinity
+from ...analysis.infinity import Infinity, local_coefficients
 from ...analysis.pointwise import PointwiseProblem, difference, padded
 from ...core import Array
 from ...geometry.materials import OUTSIDE, Contact
 from ...geometry.partition import groups
 from ...networks.jets import IDENTITY, Operator
 from ...solution.field import Field
+from ...solution.flux import Fluxes
+from ...solution.record import SolutionRecord
+from ...solution.report import Report
+from ...solution.statement import Statement
 from .trials import Trial
 from .tuning import AUDIT_TUNING
 
@@ -105,9 +109,40 @@ def _boundary(
     operator = pointwise.condition(name, x, normal, label)
     values, strength = field.share_and_strength(x, operator, x - step)
     residual = values - pointwise.condition_value(name, x, normal, label)
+    for _, index in _simultaneous(pointwise, x) if name in pointwise.problem.totals else ():
+        residual[index] -= residual[index].mean()
     beta = _size(operator.gradient) if operator.order else np.ones(1)
     errors = _harm(pointwise, residual, strength, extents, beta, operator.order)
     return Misses(f"the condition on '{name}'", x, errors, extents)
+
+
+def _simultaneous(pointwise: PointwiseProblem, x: Array) -> Iterator[tuple[int, Array]]:
+    """Groups of points that have one time."""
+    times = x[-1] if len(x) > pointwise.dim else np.zeros(x.shape[1])
+    return groups(np.unique(times, return_inverse=True)[1])
+
+
+def floating_fluxes(
+    statement: Statement, field: Field, scale: float, tol: float
+) -> Iterator[Misses]:
+    """The flux through each floating boundary, as `u.flux` finds it for any other."""
+    pointwise = statement.pointwise
+    problem = pointwise.problem
+    c = problem.coefficients
+    record = SolutionRecord(
+        Report(tol, 0), field, c.beta, statement=statement, polarization=c.polarization
+    )
+    fluxes = Fluxes(record, c.beta, problem.t_end)
+    center = problem.with_time(pointwise.near_field.center[:, None], 1.0)
+    beta = np.abs(local_coefficients(pointwise, problem.with_time(pointwise.near_points))[0]).max()
+    conductance = 2 * np.pi * beta * pointwise.near_field.length ** (pointwise.dim - 2)
+    for name in problem.totals:
+        found = fluxes.through(name)
+        excess = max(abs(found.value - fluxes.prescribed(name)) - found.doubt, 0)
+        error = excess / max(conductance, found.size / scale)
+        yield Misses(
+            f"the flux through '{name}'", center, np.array([error]), np.full((1, 1), np.inf)
+        )
 
 
 def _interface(

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.boundaries import boundary_pieces
 from ...analysis.charts import Chart, boundary_charts, surface_chart, volume_chart
 from ...analysis.pointwise import PointwiseProblem
 from ...analysis.scan import Signal, Spots, rough_spots, signal_of
 from ...core import Array, lattice
+from ...geometry.ellipsoids import Balls
+from ...geometry.junctions import chords_through
 from ...geometry.shapes import Shape
-from ...problem.data import Data, shape_groups, smooth_parts
+from ...problem.data import Data, Where, smooth_parts
 from ...problem.problem import Problem
 from .tuning import AUDIT_TUNING
 
@@ -55,6 +57,14 @@ def plain_trials(pointwise: PointwiseProblem) -> Iterator[Trial]:
         yield _at_all_times(problem, role, x, shape, normal)
 
 
+def source_trials(problem: Problem, sources: Balls) -> Iterator[Trial]:
+    """The equation at all distances from each point source."""
+    if sources:
+        yield _at_all_times(
+            problem, "equation", sources.spheres(3, np.array(AUDIT_TUNING.source_ladder))
+        )
+
+
 def _at_all_times(
     problem: Problem, role: str, x: Array, shape: Shape | None = None, normal: Array | None = None
 ) -> Trial:
@@ -84,10 +94,8 @@ def _surface_points(
         )
         assert normal is not None
         yield shape, x, normal
-    for name, condition in problem.boundary.items():
-        parts = (part for group in shape_groups(condition.data) for part in group)
-        bodies = [shape for shape in problem.domain.shapes if name in shape.names]
-        for part, body in product(parts, bodies):
+    for _, part, bodies in boundary_pieces(problem):
+        for body in bodies:
             yield body, *_chords(pointwise, part, body, rng)
 
 
@@ -95,10 +103,8 @@ def _chords(
     pointwise: PointwiseProblem, part: Shape, body: Shape, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Where random segments in and around the box of a part meet the surface of a body."""
-    center, length = pointwise.near_field.center, pointwise.near_field.length
-    lo, hi = np.where(np.isfinite(part.bounds), part.bounds, [center - length, center + length])
     count = 2 * AUDIT_TUNING.surface_points * part.dim
-    start, end = lo[:, None] + (hi - lo)[:, None] * rng.uniform(-0.3, 1.3, (2, part.dim, count))
+    start, end = chords_through(part, pointwise.near_field, count, rng)
     segment, fraction, normal = body.cross(start, end)
     return start[:, segment] + fraction * (end - start)[:, segment], normal
 
@@ -119,10 +125,10 @@ def scan_data(pointwise: PointwiseProblem, unknowns: int) -> Iterator[RoughData]
     budget = float(np.clip(tuning.samples_per_unknown * unknowns, *tuning.samples))
     most = int(np.clip(unknowns / tuning.unknowns_per_spot, *tuning.spots))
 
-    def scan(datum: Data, chart: Chart, share: float) -> Iterator[Spots]:
+    def scan(datum: Data, chart: Chart, share: float, *tests: Where) -> Iterator[Spots]:
         for data, where in smooth_parts(datum):
             if chart.axes or data.timed:
-                signal = signal_of(data, (problem.domain.touches, *where))
+                signal = signal_of(data, (problem.domain.touches, *tests, *where))
                 yield from _scan(signal, data, chart, share * budget, most, problem.t_end)
 
     for data in (data for data in pointwise.volume_data if data.constant is None):
@@ -134,9 +140,11 @@ def scan_data(pointwise: PointwiseProblem, unknowns: int) -> Iterator[RoughData]
         for spots in scan(data, volume_chart(pointwise.mapping, shells), share):
             yield RoughData(role, spots, flux=data in problem.coefficients.flux_data)
     if not all(data.constant is not None for data in problem.boundary_data):
-        for shape, name, chart in boundary_charts(problem.domain, pointwise.mapping, tuning.shells):
+        for shape, name, chart, own in boundary_charts(
+            problem.domain, pointwise.mapping, tuning.shells
+        ):
             for data in problem.boundary[name].data:
-                for spots in scan(data, chart, tuning.boundary_share):
+                for spots in scan(data, chart, tuning.boundary_share, *own):
                     yield RoughData("boundary", spots, shape)
 
 

@@ -20,6 +20,7 @@ class AuditTuning:
     spots: tuple[int, int] = (8, 64)  # within these bounds
     ladder: tuple[float, ...] = (3e-3, 2e-4, 1e-5, 1e-7)  # of a chart: how near a break is tested
 
+    source_ladder: tuple[float, ...] = (1.0, 0.3, 0.03, 1e-3)  # of the ball around a point source
     surface_points: int = 20  # per dimension of each surface, and of each piece of its data
     volume_points: int = 12  # per dimension
     times: tuple[float, ...] = (0.0213, 0.377, 1.0)  # of t_end

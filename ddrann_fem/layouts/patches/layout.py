@@ -20,6 +20,7 @@ from ...geometry.partition import CellPartition
 from ...methods.least_squares import PetrovGalerkin
 from ...methods.plan import Plan
 from ..base import Layout, LayoutKind, Request
+from .corners import sectors_of
 from .maker import CellPatch, PatchMaker
 from .splitting import (
     CornerHistory,
@@ -191,13 +192,14 @@ def _resolving(
     wavenumber: float,
 ) -> PatchLayout:
     analysis = request.analysis
-    maker = PatchMaker(analysis.pointwise, analysis.infinity, mapping, style)
-    axes = feature_axes(maker, analysis.inventory, wavenumber, from_roots=cells == mapping.roots())
+    sectors = sectors_of(analysis.pointwise, analysis.corners) if len(mapping.lo) == 2 else []
+    maker = PatchMaker(analysis.pointwise, analysis.infinity, mapping, style, sectors)
+    axes = feature_axes(maker, request.inventory, wavenumber, from_roots=cells == mapping.roots())
     cells = subdivide(maker, cells, axes)
     if not wavenumber:
         length = decay_length(analysis.pointwise, request.shift)
         cells = subdivide(maker, cells, shell_axes(maker, length))
-    return PatchLayout(maker, analysis.inventory, cells)
+    return PatchLayout(maker, request.inventory, cells)
 
 
 def _natural_mapping(request: Request) -> Compactification:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,22 +16,28 @@ from ...assembly.hats import patch_hats
 from ...core import Array
 from ...geometry.cells import Compactification, MappedCell
 from ...geometry.cuts import Cutter
+from ...geometry.materials import Contact
 from ...geometry.shapes import Shape
 from ...networks.base import Joined, Network, Radial
 from ...networks.mapped import Affine, Projective
 from ...networks.waves import Waves
+from .corners import Sector, contacts_towards, sectors_near
 from .style import PatchStyle
 from .tuning import PATCH_TUNING, PatchTuning
 
 
 @dataclass(frozen=True, eq=False)
 class CellPatch:
-    """A cell's subnets by label, their boxes, and the batches that involve no other cell."""
+    """A cell's subnets by label, their boxes, and the batches that involve no other cell.
+
+    It is `cut` if a surface runs through it, or it has the functions of some corners' `sectors`.
+    """
 
     cell: MappedCell
     subnets: dict[int, Subnet]
     boxes: dict[int, MappedCell]
     cut: bool
+    sectors: Sequence[Sector] = ()
     fit: list[PointBatch] = field(default_factory=list)
     fresh: list[PointBatch] = field(default_factory=list)
 
@@ -51,6 +57,7 @@ class PatchMaker:
     infinity: Infinity
     mapping: Compactification
     style: PatchStyle
+    sectors: Sequence[Sector] = ()
     _patches: dict[MappedCell, CellPatch] = field(default_factory=dict, init=False)
     _links: dict[tuple[MappedCell, MappedCell], tuple[list[PointBatch], list[PointBatch]]] = field(
         default_factory=dict, init=False
@@ -87,9 +94,18 @@ class PatchMaker:
     def _new_patch(self, cell: MappedCell) -> CellPatch:
         boxes, surfaces = self.cutter.parts(cell)
         subnets = {label: self._subnet(cell, box, label) for label, box in boxes.items()}
-        bare = CellPatch(cell, subnets, boxes, bool(surfaces))
+        sectors = []
+        if cell.near and self.sectors:
+            lo, hi = self.mapping.hull(cell)
+            sectors = [
+                s for s in sectors_near(self.sectors, lo, hi, self.tuning) if s.label in boxes
+            ]
+            for label in {sector.label for sector in sectors}:
+                own = (s.network((hi - lo).max()) for s in sectors if s.label == label)
+                subnets[label] = Subnet(Joined((subnets[label].network, *own)), label)
+        bare = CellPatch(cell, subnets, boxes, bool(surfaces or sectors), sectors)
         fit, fresh = (self._own_batches(bare, surfaces, *grid) for grid in self._grids)
-        if any(self._holds_corner(cell, shape) for shape in surfaces):
+        if not sectors and any(self._holds_corner(cell, shape) for shape in surfaces):
             fresh = [replace(batch, emphasis=self.tuning.corner_safety) for batch in fresh]
         # A share so thin that no grid point falls in it is left to its neighbours' networks.
         used = {subnet for batch in fit for subnet in batch.subnets}
@@ -104,15 +120,21 @@ class PatchMaker:
         self, patch: CellPatch, surfaces: dict[Shape, MappedCell], count: int, inset: float
     ) -> list[PointBatch]:
         """The conditions on the surfaces that cut a cell, in its volume, and on its walls."""
-        batches = []
-        rims: dict[int, list[Array]] = {label: [] for label in patch.subnets}
+        tuning = self.tuning
+        contacts: list[Contact] = []
+        if patch.sectors:
+            count = round(tuning.sector_points * count)
+            shares = np.multiply(
+                tuning.ladder, tuning.fresh_ladder if inset == tuning.fresh_inset else 1
+            )
+            hull = self.mapping.hull(patch.cell)
+            contacts += contacts_towards(self.cutter.geometry, patch.sectors, *hull, shares)
         for shape, box in surfaces.items():
             size = self.mapping.sides(patch.cell).min()
-            for contact in self.cutter.contacts(box, shape, count, inset, size):
-                if patch.subnets.keys() >= set(contact.labels):
-                    batches.append(PointBatch.on(contact, patch.subnets))
-                    for label in contact.labels:
-                        rims[label].append(contact.x)
+            contacts += self.cutter.contacts(box, shape, count, inset, size)
+        contacts = [c for c in contacts if patch.subnets.keys() >= set(c.labels)]
+        rims = {label: [c.x for c in contacts if label in c.labels] for label in patch.subnets}
+        batches = [PointBatch.on(contact, patch.subnets) for contact in contacts]
         batches.extend(self._equations(patch, rims, count, inset))
         batches.extend(self._walls(patch, count, inset))
         return batches
@@ -228,12 +250,11 @@ class PatchMaker:
                 elif (axis, sign) in names:
                     normal = np.repeat(sign * np.eye(domain.dim)[:, axis, None], x.shape[1], axis=1)
                     size = self.mapping.sides(patch.cell).min()
-                    own = geometry.owns(domain.outer, x, normal, size)
-                    if own.any():
-                        where = x[:, own], normal[:, own], names[axis, sign]
-                        yield PointBatch(
-                            "boundary", subnets, *where, pattern=pattern * bool(own.all())
-                        )
+                    x = x[:, geometry.owns(domain.outer, x, normal, size)]
+                    for name, own in domain.named(domain.outer, names[axis, sign], x):
+                        whole = len(own) == normal.shape[1]
+                        where = x[:, own], normal[:, own], name
+                        yield PointBatch("boundary", subnets, *where, pattern=pattern * whole)
 
     def link(
         self, a: MappedCell, b: MappedCell, face: MappedCell

@@ -55,6 +55,11 @@ class PatchTuning:
     corner_reach: float = 0.25  # of its sides: a cell this near to a corner feels it
     singular_rate: float = 2.5  # an error that falls with a lower power of the size is singular
     slowest_rate: float = 0.6  # that power, at a right-angled corner
+    sector_reach: float = 0.6  # of its size: a cell this near to a corner gets its functions,
+    most_corners: int = 2  # unless there are more corners than this
+    sector_points: float = 1.25  # such a cell has this many times the nodes along each axis,
+    ladder: tuple[float, ...] = (0.2, 0.07, 0.02, 5e-3, 1e-3, 1e-4)  # and points this near to them
+    fresh_ladder: float = 0.47  # of those distances
     largest_volume: float = 1e4  # in near fields; more would drown the near field in rounding
 
 

@@ -23,6 +23,7 @@ from ...networks.base import Network
 from ...networks.kernels import Kernel
 from ..base import Layout, LayoutKind, Request, asks_for_patches
 from ..free_space import kernel_for, source_subnet
+from .bare import BareLayout
 from .creases import InSubnet
 from .placement import Placement, Surfaces
 
@@ -250,7 +251,9 @@ def _built(surfaces: Surfaces, placement: Placement, before: float = np.inf) -> 
 
 def _candidates(request: Request) -> Iterator[Layout]:
     surfaces = None if asks_for_patches(request.method) else Surfaces.of(request)
-    if surfaces is not None and (layout := _built(surfaces, surfaces.first_placement())):
+    if surfaces is not None and not surfaces.shapes:
+        yield BareLayout(request)
+    elif surfaces is not None and (layout := _built(surfaces, surfaces.first_placement())):
         yield layout
 
 

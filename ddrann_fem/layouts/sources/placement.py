@@ -42,7 +42,12 @@ class Surfaces:
         pointwise = request.pointwise
         geometry = request.problem.geometry
         shapes = geometry.shapes if geometry.domain.outer.bounded else geometry.cutters
-        if not shapes or not all(shape.bounded for shape in shapes):
+        if not all(shape.bounded for shape in shapes):
+            return None
+        if not (request.singular.exact if request.singular else shapes):
+            return None
+        # Patches carry the singular functions of a seam, which sources could only approach.
+        if pointwise.dim == 2 and (request.inventory.seams or request.analysis.value_jumps):
             return None
         if not _piecewise_constant(request) or (images := mirrors(pointwise)) is None:
             return None
@@ -104,7 +109,7 @@ class Surfaces:
 
     def _at_peaks(self, placement: Placement) -> tuple[Array, Placement]:
         """The panels that are too long for the data's peaks, and closer sources on the rest."""
-        inventory = self.request.analysis.inventory
+        inventory = self.request.inventory
         tuning = self.tuning
         count = len(placement.panels)
         if not len(inventory.widths):

@@ -111,7 +111,7 @@ def eigensolve(
 def _require_homogeneous(problem: Problem, near: Any) -> None:
     c = problem.coefficients
     data = [c.source, problem.limit[0], *(condition.g for condition in problem.boundary.values())]
-    forced = not all(datum.zero for datum in data) or problem.limit[1]
+    forced = not all(datum.zero for datum in (*data, *problem.amounts)) or problem.limit[1]
     if c.radiating:
         raise ProblemError(f"eigensolve cannot take Helmholtz. {NO_RESONANCES}")
     if forced or c.reaction or problem.t_end:

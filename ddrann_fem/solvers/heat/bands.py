@@ -2,7 +2,8 @@
 
 Slow poles need a far field and no thin layers, and fast ones the reverse. On patches, the poles of
 a band share the factorisation of one real shift σ: with its resolvent T, the solution at the pole s
-has (1 + (s − σ)T)U = T·data. Sources depend on the pole, so there each pole is a band.
+has (1 + (s − σ)T)U = T·data. Fundamental solutions depend on the pole, so with sources or
+point sources each pole is a band.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 import scipy.linalg
 
 from ...assembly.batches import PointBatch, Weights
+from ...assembly.singular import SingularParts
 from ...assembly.system import Factorer
 from ...checks.residuals import Assessment, Fit, assess, combined
 from ...core import Array, multiply
@@ -53,10 +55,15 @@ def bands_of(expansion: Expansion, growth: float, single: bool) -> list[Band]:
 
 
 class BandFit(NamedTuple):
-    """A solution for each pole and amplitude, and their errors against their own size."""
+    """A solution for each pole and amplitude, and their errors against their own size.
+
+    The `singular` parts are to be added, with the `strengths` that go with each amplitude.
+    """
 
     solutions: Weights
     own: Assessment
+    singular: SingularParts | None
+    strengths: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +110,15 @@ class BandProblem:
             mixes.append(occurring[:, np.resize(order, cases)] * phase)
         return np.array(mixes)
 
+    @cached_property
+    def strengths(self) -> Array:
+        return self.forcing.by_amplitude(self.factor.assembler.strengths(self.forcing.times))
+
     def _loads(self, batch: PointBatch) -> Array:
         """Weighted right-hand sides for each amplitude and, last, for the initial value."""
         assembler = self.factor.assembler
         columns = self.forcing.columns(assembler, batch)
+        columns = columns + assembler.singular_data(batch, self.strengths)
         start = np.zeros(len(columns))
         if batch.role == "equation":
             start = initial_at(assembler.pointwise, batch)
@@ -119,7 +131,9 @@ class BandProblem:
         with self.monitor.stage("fit"):
             system = self.factor(layout)
             resolvent = Resolvent(system, pointwise=True)
-            loads = np.vstack([self._loads(batch) for batch in layout.fit])
+            totals = self.forcing.by_amplitude(system.floating.totals(self.forcing.times))
+            totals = np.pad(totals, [(0, 0), (0, 1)])  # the initial value has none
+            loads = system.stacked([self._loads(batch) for batch in layout.fit], totals)
             if any(block.complex_ for block in system.blocks):
                 loads = loads.astype(complex)
             plain, residuals = system.solve(loads)
@@ -144,10 +158,14 @@ class BandProblem:
             misfit = partial(
                 self._misfit, load_mixes.sum(0), weights, excess if gaps.any() else None
             )
-            own = assess(Fit(system, weights, residuals, misfit), together=True)
+            strengths = self.strengths @ self.mixes[0]
+            own = assess(Fit(system, weights, residuals, misfit, strengths), together=True)
         columns = resolvent.unstack(solutions.reshape(len(solutions), -1))
         return Attempt(
-            layout, weights, combined([own], self.scale or own.scale), BandFit(columns, own)
+            layout,
+            weights,
+            combined([own], self.scale or own.scale),
+            BandFit(columns, own, system.assembler.singular, self.strengths),
         )
 
     def _misfit(

@@ -32,8 +32,6 @@ from .spectrum_bound import SpectrumBound, bound_from_coefficients
 from .superposition import Superposition, superpose
 from .tuning import HEAT_TUNING
 
-MARGIN = 1e-3  # of t_end, after a jump of u
-
 
 def solve_heat(request: Request, tol: float | None, workers: Workers, monitor: Monitor) -> Outcome:
     with monitor.stage("survey"):
@@ -69,7 +67,8 @@ class HeatSolver:
         self.monitor = monitor
         moments = request.analysis.inventory.moments
         self.jumps = jumps_in_time(request.pointwise, moments, request.tol)
-        self.quiet = tuple((jump.time, jump.time + MARGIN * self.end) for jump in self.jumps)
+        margin = request.analysis.margin * self.end * (1 - 1e-7)  # its end counts as valid
+        self.quiet = tuple((jump.time, jump.time + margin) for jump in self.jumps)
         ends_of_quiet = [Moment(until, 0.0) for _, until in self.quiet if until < self.end]
         self.breaks = first_breaks([*moments, *ends_of_quiet], self.end)
         self.auditor = Auditor.of(request.analysis, self.quiet)
@@ -137,7 +136,8 @@ class HeatSolver:
             expansion = expand(
                 self.forcing.amplitudes, self.bound, *accuracies, self.quiet, self.real
             )
-        bands = bands_of(expansion, self.bound.growth, self.on_sources)
+        single = self.on_sources or bool(self.request.analysis.sites)
+        bands = bands_of(expansion, self.bound.growth, single)
         searches: list[Search[BandFit]] = []
         for band in bands:
             sizes = [search.best.extra.own.scale for search in searches]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ...analysis.infinity import local_coefficients
 from ...analysis.moments import JUST_AFTER
 from ...assembly.batches import PointBatch
 from ...assembly.rows import Assembler
@@ -31,7 +32,10 @@ class Forcing(NamedTuple):
 
     def columns(self, assembler: Assembler, batch: PointBatch) -> Array:
         """The unweighted right-hand side that goes with each amplitude."""
-        values = data_at(assembler, batch, self.times)
+        return self.by_amplitude(data_at(assembler, batch, self.times))
+
+    def by_amplitude(self, values: Array) -> Array:
+        """From values at the `times`, on the last axis."""
         return np.hstack([values[:, :1], values[:, 1:] - values[:, :1]])
 
 
@@ -72,12 +76,22 @@ def _sketch(assembler: Assembler, layout: Layout) -> Callable[[Array], Array]:
         if batch.role != "interface" or labels[0] != labels[1]:
             alike.setdefault((batch.role, batch.name, labels), []).append(batch)
     merged = [_merged(assembler, batches) for batches in alike.values()]
-    weights = np.concatenate([weight for _, weight in merged])
+    pointwise = assembler.pointwise
+    problem = pointwise.problem
+    beta = np.abs(local_coefficients(pointwise, problem.with_time(pointwise.near_points))[0]).min()
+    resistance = pointwise.detail ** (2 - problem.dim) / max(beta, 1e-300)  # from an amount to u
+    amounts = np.full(len(problem.amounts), resistance)
+    weights = np.concatenate([*(weight for _, weight in merged), amounts])
     mix = np.random.default_rng(0).normal(
         size=(len(weights), min(len(weights), HEAT_TUNING.sketch))
     )
     mix *= weights[:, None]
-    return lambda times: np.vstack([data_at(assembler, b, times) for b, _ in merged]).T @ mix
+
+    def sketch(times: Array) -> Array:
+        rows = [data_at(assembler, batch, times) for batch, _ in merged]
+        return np.vstack([*rows, problem.amounts_at(times)]).T @ mix
+
+    return sketch
 
 
 def _merged(assembler: Assembler, batches: list[PointBatch]) -> tuple[PointBatch, Array]:

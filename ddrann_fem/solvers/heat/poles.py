@@ -168,6 +168,8 @@ def expand(
             residual = young.residual(weights, step.values)
             if counts:
                 doubt.append(kept(weights - partial_fit(crude, step))[SAMPLED_STAGES])
+        # At a point source, u is the sum of the weights times infinity, so that must be exact.
+        weights[:, len(poles.poles) // 2 - 1] += step.values[:, -1] - weights.sum(1)
         breaks.append(step.times[-1])
         series.append(scheme()[2] @ kept(weights).reshape(STAGES, -1))
         if counts:

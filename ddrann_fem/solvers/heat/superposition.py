@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.infinity import local_coefficients
 from ...core import Array, chunks
 from ...layouts.base import Layout, Request
 from ...problem.data import ZERO
@@ -35,19 +36,19 @@ def superpose(
     attempts: Sequence[Attempt[BandFit]],
 ) -> Superposition:
     count = len(expansion.misfit)
-    fields = [field_of(request.analysis, a.layout, a.extra.solutions) for a in attempts]
-    x = _probes(request, attempts[len(attempts) // 2].layout)
+    fields = [_band_field(request, attempt) for attempt in attempts]
+    x = _probes(request, attempts[len(attempts) // 2].layout, float(np.abs(expansion.poles).max()))
     shapes = [field.columns(x) for field in fields]
     table = np.hstack(shapes)
 
-    def largest(weights: Array) -> float:
+    def largest(weights: Array, table: Array = table) -> float:
         sizes = [0.0]
         for part in chunks(len(weights), len(table) // 16):
             values = table @ weights[part].reshape(-1, table.shape[1]).T
             sizes.append(float(np.abs(values.real if expansion.paired else values).max()))
         return max(sizes)
 
-    scale = max(largest(expansion.valid), 1e-300)
+    scale = max(largest(expansion.valid, table[~request.analysis.source_balls.hold(x)]), 1e-300)
     # The lowest pole has the response to steady data, which is what the fit's error multiplies.
     steady = np.abs(table[:, :count]).max(0) * HEAT_TUNING.clearance
     spacing_error = float(steady @ expansion.misfit) / scale
@@ -59,15 +60,22 @@ def superpose(
             :, :, band.poles[0] * count : (band.poles[-1] + 1) * count
         ]
         timeline = Timeline(expansion.weights.breaks, series)
-        part = replace(field, timeline=timeline, complex_=not expansion.paired)
-        parts.append(
-            _compressed(part, np.abs(values).max(0), floor) if len(band.poles) > 1 else part
-        )
+        for summand in field.summands:
+            part = replace(summand, timeline=timeline, complex_=not expansion.paired, more=())
+            single = len(band.poles) == 1
+            parts.append(part if single else _compressed(part, np.abs(values).max(0), floor))
+    parts[1:] = [part for part in parts[1:] if any(weights.any() for weights in part.weights)]
     more = tuple(replace(part, background=ZERO) for part in parts[1:])
     field = replace(parts[0], more=more)
     return Superposition(
         field, scale, HEAT_TUNING.reach_safety * largest(expansion.doubt) / scale, spacing_error
     )
+
+
+def _band_field(request: Request, attempt: Attempt[BandFit]) -> Field:
+    solutions, _, singular, strengths = attempt.extra
+    field = field_of(request.analysis, attempt.layout, solutions)
+    return field if singular is None else singular.added_to(field, strengths)
 
 
 def _compressed(field: Field, sizes: Array, floor: float) -> Field:
@@ -87,7 +95,7 @@ def _compressed(field: Field, sizes: Array, floor: float) -> Field:
     return replace(field, weights=tuple(own @ mixing for own in weights), timeline=timeline)
 
 
-def _probes(request: Request, layout: Layout) -> Array:
+def _probes(request: Request, layout: Layout, fastest: float) -> Array:
     """Fitted points, and points at all depths below the surfaces, where layers form."""
     pointwise = request.pointwise
     rng = np.random.default_rng(0)
@@ -95,6 +103,10 @@ def _probes(request: Request, layout: Layout) -> Array:
         batch for batch in layout.fit if batch.name or len({s.label for s in batch.subnets}) > 1
     ]
     clouds = [pointwise.near_points, request.analysis.inventory.marks]
+    if balls := request.analysis.source_balls:  # in to where the fastest pole's part is smooth
+        beta = np.abs(local_coefficients(pointwise, request.problem.with_time(balls.centers))[0])
+        least = min((np.sqrt(beta / fastest) / balls.radii).min(), 0.1)
+        clouds.append(balls.spheres(4, np.geomspace(1.001, least, HEAT_TUNING.source_probes)))
     for batches, deep in (layout.fit, False), (surfaces, False), (surfaces, True):
         if batches:
             x = np.hstack([batch.x for batch in batches])

@@ -50,6 +50,7 @@ class HeatTuning:
 
     sketch: int = 256  # random combinations of rows that stand for the data at one time
     most_rows: int = 8000  # of the volume that enter them
+    source_probes: int = 24  # distances from a point source, at which the error in time is measured
     most_probes: int = 4000  # of the fitted points, at which the error in time is measured
 
 

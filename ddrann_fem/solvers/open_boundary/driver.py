@@ -237,6 +237,7 @@ def _pointwise(
         or has_source(pointwise, 0) is not False
         or outside
         or problem.coefficients.mass
+        or problem.coefficients.points
         or not pointwise.coefficients(0).preflux.zero
     ):
         raise ProblemError(

@@ -48,6 +48,8 @@ def _refusal(problem: Problem, method: Spectral) -> str | None:
         return "it is nonlinear"
     if problem.coefficients.radiating:
         return "outgoing waves do not decay like its functions"
+    if problem.amounts or domain.parts:
+        return "it has point sources, named parts or floating boundaries"
     if problem.geometry.groups:
         return "it has Piecewise materials"
     return "its functions decay, and this solution does not" if problem.limit[1] else None
