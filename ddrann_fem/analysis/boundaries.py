@@ -72,8 +72,13 @@ def cues_of(data: Data, dim: int) -> list[Signal]:
     return cues + [distance] * bool(axes)
 
 
-def scan_boundaries(pointwise: PointwiseProblem, times: Array) -> Iterator[tuple[str, Spots]]:
-    """The narrow features of all boundary data that varies, at these times if it depends on any."""
+def scan_boundaries(
+    pointwise: PointwiseProblem, times: Array, least: float
+) -> Iterator[tuple[str, Spots]]:
+    """The narrow features of all boundary data that varies, at these times if it depends on any.
+
+    Those lower than the share `least` of the data's range are left out.
+    """
     problem = pointwise.problem
     if problem.dim == 1 or all(data.uniform for data in problem.boundary_data):
         return
@@ -85,7 +90,7 @@ def scan_boundaries(pointwise: PointwiseProblem, times: Array) -> Iterator[tuple
                 signal_of(data, (visible, *own, *where)), times if data.timed else times[:0]
             )
             cues = cues_of(data, problem.dim)
-            spots = rough_spots(signal, chart, NODES[problem.dim], MOST_SPOTS, cues)
+            spots = rough_spots(signal, chart, NODES[problem.dim], MOST_SPOTS, cues, least=least)
             scale = np.maximum(pointwise.near_field.distance(spots.x), pointwise.near_field.length)
             yield name, spots.select(spots.widths.min(0) < NARROW_DETAIL * scale)
 

@@ -24,6 +24,7 @@ from .moments import Moment, distinct, find_moments
 from .peaks import polar_grid
 from .pointwise import PointwiseProblem
 from .probes import Finding, PeakSearch, search_times
+from .scan import Spots
 from .volumes import hinted_details
 
 NEAR_FIELD_ROOM = 1.3719  # around all features; not round, so that no cell ends on a round value
@@ -34,12 +35,15 @@ class InventoryTuning:
     any_scale: tuple[float, float] = (1e-12, 1e12)  # radii to search if the geometry has no size,
     radii: tuple[float, float] = (1e-2, 1e6)  # and else in its sizes
     notable: float = 1e-2  # of the tolerance: lower peaks get no cells of their own
+    faint: float = 0.1  # and the same for details of boundary data, which its tails are full of
     bulk: float = 1e-2  # data above this share of its peak belongs in the near field
     major_in_space: float = 0.3  # in 3D, where cells cost more, only peaks above this share do
     oblong: float = 3.0  # a peak counts as at most this much longer than it is wide
     most_tail: float = 8.0  # a tail that ends within this many near fields may be put inside it
     tail_room: float = 1.0437
     known: float = 3.0  # a detail is new if no mark within this many widths is as narrow, up to it
+    remote: float = 2.0  # near fields: details beyond this are left to the cells of the far field
+    ridge: float = 8.0  # a detail this much longer than wide may be more of a known one
     balance: float = 6.0  # lower-order terms set the scale where they are this much of β/r²
 
 
@@ -87,6 +91,10 @@ class Inventory:
         detail = float(self.widths.min(initial=self.near_field.length))
         return PointwiseProblem(problem, self.near_field, detail, self.background_is_free)
 
+    def with_marks(self, clues: Clues) -> Inventory:
+        marks, widths, _ = Clues(self.marks, self.widths) | clues
+        return replace(self, marks=marks, widths=widths)
+
     def lacks(self, clues: Clues) -> Clues:
         """Those of the clues that tell of features which are not listed."""
         new = _new_details(clues.x, clues.widths, self, np.inf)
@@ -125,10 +133,17 @@ def take_inventory(problem: Problem, tol: float, clues: Clues | None = None) -> 
     pointwise = first.pointwise(problem)
     source = search.find_background_source(pointwise) if pointwise.free_operator else None
     details, breaks = _details(pointwise, first, search.times, tol)
-    if source or len(details.widths) or breaks:
+    # A near field that grew to hold remote details would be mostly idle.
+    remote = (
+        first.near_field.distance(details.x) > INVENTORY_TUNING.remote * first.near_field.length
+    )
+    remote &= bool(shapes or len(first.widths))
+    close = Clues(details.x[:, ~remote], details.widths[~remote]) | _seam_marks(breaks, problem.dim)
+    if source or close or breaks:
         findings += [source] if source else []
-        first = _framed(problem, tol, findings, known | details, seams + breaks)
-    return replace(first, moments=moments, background_is_free=source is None)
+        first = _framed(problem, tol, findings, known | close, seams + breaks)
+    inventory = first.with_marks(Clues(details.x[:, remote], details.widths[remote]))
+    return replace(inventory, moments=moments, background_is_free=source is None)
 
 
 def _moments(
@@ -156,9 +171,10 @@ def _details(
     details = Clues.none(problem.dim)
     seams = []
     scans = [(None, spots) for spots in hinted_details(pointwise, times)]
-    for name, spots in (*scans, *scan_boundaries(pointwise, times)):
+    for name, spots in (*scans, *scan_boundaries(pointwise, times, INVENTORY_TUNING.faint * tol)):
         faint = INVENTORY_TUNING.notable * tol * spots.height.max(initial=0)
         spots = spots.select((spots.height > faint) | (spots.spans == 0).any(0))
+        spots = spots.select(~_on_known_ridge(spots, known))
         x = spots.x
         widths = spots.widths.min(0, initial=np.inf)
         if name is not None and spots.jumps.any():
@@ -167,7 +183,17 @@ def _details(
             seams.append(Seam(name, x[:, spots.jumps], size, in_value))
         details |= Clues(x, widths)
     details = _new_details(details.x, details.widths, known, NARROW_DETAIL)
-    return details | _seam_marks(seams, problem.dim), tuple(seams)
+    return details, tuple(seams)
+
+
+def _on_known_ridge(spots: Spots, known: Inventory) -> Array:
+    """Which spots are long, and in line with a mark as narrow as they are, as layers are."""
+    tuning = INVENTORY_TUNING
+    narrow = spots.widths.min(0, initial=np.inf)[:, None]
+    long = spots.widths.max(0, initial=0)[:, None] > tuning.ridge * narrow
+    across = np.abs(spots.x[:, :, None] - known.marks[:, None]).min(0)
+    alike = (across < tuning.known * narrow) & (known.widths < tuning.known * narrow)
+    return (long & alike).any(1)
 
 
 def _new_details(x: Array, widths: Array, known: Inventory, narrow: float) -> Clues:

@@ -130,10 +130,12 @@ def rough_spots(
     cues: Sequence[Signal] = (),
     fine: Sequence[int] | None = None,
     coarse: int = 1,
+    least: float = 0.0,
 ) -> Spots:
     """Up to `most` spots from a grid of `budget` points, and as many where each cue is least.
 
-    If only some axes are to be `fine`, the others get `coarse` nodes.
+    If only some axes are to be `fine`, the others get `coarse` nodes. Smooth spots must be
+    higher than the share `least` of the range of the values.
     """
     fine = range(chart.axes) if fine is None else fine
     piece, u, shape = _grid(chart, budget, fine, coarse)
@@ -148,7 +150,10 @@ def rough_spots(
         starts = _summits(nearness, most)
         pieces.append(piece[starts])
         parameters.append(_descend(cue, chart, piece[starts], u[:, starts], step))
-    return zoom(signal, chart, np.concatenate(pieces), np.hstack(parameters), step)
+    spots = zoom(signal, chart, np.concatenate(pieces), np.hstack(parameters), step)
+    finite = values[np.isfinite(values)]
+    floor = least * np.abs(finite - finite[:1]).max(initial=0)
+    return spots.select((spots.height >= floor) | spots.jumps) if least else spots
 
 
 def _on_lines(

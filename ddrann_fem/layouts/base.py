@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..analysis.inventory import Clues, Inventory
+from ..analysis.inventory import Inventory
 from ..analysis.pointwise import PointwiseProblem
 from ..analysis.reading import Analysis
 from ..assembly.batches import Errors, PointBatch, Subnet, Weights
@@ -52,10 +52,7 @@ class Request:
     def inventory(self) -> Inventory:
         """That of the analysis, with the details that the singular parts leave to the networks."""
         inventory = self.analysis.inventory
-        if self.singular is None:
-            return inventory
-        marks, widths, _ = Clues(inventory.marks, inventory.widths) | self.singular.marks
-        return replace(inventory, marks=marks, widths=widths)
+        return inventory.with_marks(self.singular.marks) if self.singular else inventory
 
 
 class Layout(ABC):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.infinity import local_coefficients
+from ...analysis.inventory import Clues
 from ...analysis.jumps import jumps_in_time
 from ...analysis.moments import Moment
 from ...analysis.pointwise import PointwiseProblem
@@ -259,9 +260,7 @@ def _with_layers(request: Request) -> Request:
     if request.problem.dim > 1 or not ends.size:
         return request
     beta = np.abs(local_coefficients(request.pointwise, request.problem.with_time(ends))[0])
-    marks = np.hstack([analysis.inventory.marks, ends])
-    widths = np.append(analysis.inventory.widths, 0.5 * np.sqrt(beta / abs(request.shift)))
-    inventory = replace(analysis.inventory, marks=marks, widths=widths)
+    inventory = analysis.inventory.with_marks(Clues(ends, 0.5 * np.sqrt(beta / abs(request.shift))))
     return replace(request, analysis=replace(analysis, inventory=inventory))
 
 
