@@ -28,6 +28,8 @@ from ..problem.tails import Saturated, finite_values
 from .barriers import accessible_gamma
 
 STEP = 2e-3  # of finite differences, as a share of the finest length that the data shows
+REACTION_STEP = 1e-5  # of u, for the slope of a reaction; a second difference is this much finer:
+FINER_STEP = 100.0
 FREE_DISTANCE = 1e7  # near-field lengths at which coefficients count as those at infinity
 NAMES = {
     "source": "the source",
@@ -317,19 +319,27 @@ class PointwiseProblem:
 
     def reaction(self, x: Array, u: Array) -> tuple[Array, Array]:
         """g(x, u) and ∂g/∂u. The slope only steers Newton's method, so a difference is enough."""
-        g = self.problem.coefficients.reaction
-        if g is None:
+        if self.problem.coefficients.reaction is None:
             return np.zeros(1), np.zeros(1)
-        step = 1e-5 * (np.abs(u) + (np.abs(u).max(initial=0) or 1.0) * 1e-2)
-        states = np.concatenate([u, u + step, u - step])
-        complex_ = np.iscomplexobj(u)
-        packed = np.vstack([np.tile(x, 3), states.real, states.imag])
+        step = REACTION_STEP * (np.abs(u) + (np.abs(u).max(initial=0) or 1.0) * 1e-2)
+        steps = np.array([0, 1, -1, 1 / FINER_STEP, -1 / FINER_STEP])[:, None] * step
+        value, above, below, just_above, just_below = self._reaction_at(x, u + steps)
+        with np.errstate(invalid="ignore"):
+            slope = (above - below) / (2 * step)
+            finer = (just_above - just_below) / (2 * step) * FINER_STEP
+            # At the foot of max(u, 0)^1.5 the slope is zero, but a difference only tends to that.
+            flat = (np.abs(finer) < np.abs(slope) / 2) & (value == 0)
+        return value, np.where(flat, 0, slope)
+
+    def _reaction_at(self, x: Array, states: Array) -> Array:
+        g = self.problem.coefficients.reaction
+        assert g is not None
+        complex_ = np.iscomplexobj(states)
+        packed = np.vstack([np.tile(x, len(states)), states.real.ravel(), states.imag.ravel()])
         function = Function(
             lambda p: g(p[:-2], p[-2] + 1j * p[-1] if complex_ else p[-2]), "reaction", len(packed)
         )
-        value, above, below = np.split(function(packed), 3)
-        with np.errstate(invalid="ignore"):
-            return value, (above - below) / (2 * step)
+        return function(packed).reshape(states.shape)
 
     def require_finite_reaction(self, x: Array, u: Array) -> tuple[Array, Array]:
         """`reaction`, at a state where it must be defined."""

@@ -26,6 +26,7 @@ TIMES = (0, 0.07, 0.31, 0.57, 0.83, 1)  # shares of t_end, beside those of the d
 MOST_PULSES = 6  # at whose times the data is searched too
 HARDER = {1: 60, 2: 8, 3: 3}  # how much denser a second search is, if the first saw nothing
 DIFFERENCE_DENSITY = {1: 1.0, 2: 0.4, 3: 0.4}  # of the search of a u∞ that must be differenced
+FEEBLE = 1e-16  # γ·width²/β: a well this feeble is lost in the rounding of the kinetic energy
 OFF_CENTRE = 4.0  # in its widths: a peak further from the centre is searched around as well
 
 
@@ -169,9 +170,18 @@ class PeakSearch:
                 peaks = climb_from((peaks.x, peaks.narrow + 1e-3 * width), around)
         if peaks is None:
             return None
+        if probe.inverted and probe.data is self.problem.coefficients.gamma:
+            peaks = self._without_noise(peaks)
         if not probe.forcing:
             peaks = drawn_in(peaks, height, project, self.center)
         return Finding(probe, peaks, np.hstack(clouds), np.concatenate(seen))
+
+    def _without_noise(self, peaks: Peaks) -> Peaks:
+        """Where a potential cancels, as cosh x − 1 does, its inverse has peaks of rounding."""
+        beta = np.abs(self.problem.coefficients.beta(self.problem.with_time(peaks.x)))
+        beta = beta.max(tuple(range(beta.ndim - 1)))
+        real = peaks.wide**2 > FEEBLE * beta * peaks.height
+        return peaks._replace(narrow=peaks.narrow * real, wide=peaks.wide * real)
 
     def find_all(self, sized: bool) -> list[Finding]:
         """The findings of all probes. Unless the geometry is `sized`, they are all there is."""

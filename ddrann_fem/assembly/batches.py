@@ -29,7 +29,8 @@ class PointBatch:
     """Points at which one kind of condition holds.
 
     The roles are "equation", "boundary" (with its `name`), "interface" (between two subnets; across
-    time it has no normal), "initial", "infinity" (where the solution must have decayed), and
+    time it has no normal), "initial", "infinity" (where the solution must have decayed),
+    "anchor" (the networks' value, or their slope along the normal, is the `target`), and
     "probe" (no condition: only the size of the solution is looked at).
 
     With `tests`, the rows are weak: sparse matrices take the integrand at the points to integrals
@@ -50,6 +51,7 @@ class PointBatch:
     pattern: tuple[Hashable, ...] = ()
     emphasis: float = 1.0
     title: str | None = None
+    target: Array | None = None
 
     @property
     def volumes(self) -> list[PointBatch]:

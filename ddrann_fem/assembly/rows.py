@@ -64,7 +64,9 @@ class Assembler:
         """The unweighted right-hand side of a batch, at its points, perhaps with times."""
         pointwise, label, normal = self.pointwise, batch.subnets[0].label, batch.normal
         values = np.zeros(1)
-        if batch.role == "equation":
+        if batch.target is not None:
+            values = batch.target
+        elif batch.role == "equation":
             values = pointwise.source(x, label, bool(batch.tests))
         elif batch.role == "initial":
             values = pointwise.initial(x, label)
@@ -120,6 +122,8 @@ class Assembler:
             return x, self.pointwise.equation(x, subnet.label) + Operator(np.array([self.shift]))
         if normal is None:
             return x, IDENTITY
+        if batch.role == "anchor":
+            return x, Operator(gradient=normal)
         if batch.name is not None:
             return x, self.pointwise.condition(batch.name, x, normal, subnet.label)
         flux, n = self.pointwise.flux(x, normal, subnet.label), x.shape[1]

@@ -17,7 +17,7 @@ import numpy as np
 from ..core import Array
 from ..geometry.ellipsoids import Ball, Ellipsoid
 from ..geometry.shapes import Box, Shape
-from .cues import switches
+from .cues import switches, with_plain_conditions
 from .data import Cases, Data
 from .formulas import Formula, as_formula, coordinates
 
@@ -92,7 +92,8 @@ class Follower:
             enumerate(zip(self.box.lo.tolist(), self.box.hi.tolist(), strict=True))
         )
         try:
-            pieces = list(islice(_pieces(data.expression, data.dim, ranges), MOST_PIECES + 1))
+            found = _pieces(with_plain_conditions(data.expression), data.dim, ranges)
+            pieces = list(islice(found, MOST_PIECES + 1))
         except CannotFollow:  # it is solved as it stands, and named if that fails
             return data
         return data if len(pieces) > MOST_PIECES else self._data(self._tree(pieces), data)
@@ -170,7 +171,23 @@ def _pieces(expression: Any, dim: int, ranges: Ranges) -> Iterator[Piece]:
         resolved = _resolved(expression, level, value.real > 0)
         if value.imag or not value.real or level in switches(resolved):
             raise CannotFollow
+        if _is_guard(_resolved(expression, level, value.real < 0), variable, span, dim):
+            raise CannotFollow
         yield from _pieces(resolved, dim, ranges | {variable: span})
+
+
+def _is_guard(other: Any, variable: Variable, span: tuple[float, float], dim: int) -> bool:
+    """Whether a piece only keeps the `other` branch from 0/0, and so is too small to follow."""
+    import sympy
+
+    axes = coordinates(dim)[:-1]
+    if not np.isfinite(span).all():
+        return False
+    if isinstance(variable, Quadric):
+        places = [dict(zip(axes, variable.center, strict=True))] * (span[0] == 0)
+    else:
+        places = [{axes[variable]: place} for place in (*span, sum(span) / 2)]
+    return any(other.subs(place, simultaneous=True).has(sympy.nan) for place in places)
 
 
 def _inside(lo: float, hi: float) -> Any:
@@ -232,6 +249,8 @@ def _roots(function: Any, symbol: Any) -> Iterator[float]:
         names = {type(node).__name__ for node in part.atoms(sympy.Function)}
         if part.count(symbol) > 1 or names - set(INVERTIBLE):
             raise CannotFollow
+        powers = (node for node in part.atoms(sympy.Pow) if node.exp.is_Float)
+        part = part.xreplace({node: node.base ** sympy.nsimplify(node.exp) for node in powers})
         found = sympy.solveset(part, symbol, sympy.Reals)
         if not isinstance(found, sympy.FiniteSet) and found != sympy.EmptySet:
             raise CannotFollow

@@ -82,3 +82,25 @@ def _may_vanish(node: Any) -> bool:
     constant = _coefficient(terms, 1)
     opposed = all(factor * constant < 0 for factor, rest in terms if rest != 1)
     return opposed and bool(node.free_symbols) and node.count_ops() <= MOST_OPERATIONS
+
+
+def with_plain_conditions(expression: Any) -> Any:
+    """With a condition such as Max(|x|, |y|) < 1 as one for each argument, joined by And or Or."""
+    import sympy
+
+    def plain(node: Any) -> Any:
+        """For a step or a comparison; the node itself if it is no multiple of one Min or Max."""
+        is_step = isinstance(node, sympy.Heaviside)
+        level = node.args[0] if is_step else node.gts - node.lts
+        extremes = list(level.atoms(sympy.Min, sympy.Max))
+        factor = level.coeff(extremes[0]) if len(extremes) == 1 else sympy.S.Zero
+        if not (factor.is_number and factor) or (level - factor * extremes[0]).has(extremes[0]):
+            return node
+        join = sympy.Or if isinstance(extremes[0], sympy.Max) == (factor > 0) else sympy.And
+        holds = join(*(level.xreplace({extremes[0]: arg}) > 0 for arg in extremes[0].args))
+        return sympy.Piecewise((1, holds), (0, True)) if is_step else holds
+
+    if not expression.has(sympy.Min, sympy.Max):
+        return expression
+    nodes = expression.atoms(sympy.Heaviside, sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
+    return expression.xreplace({node: plain(node) for node in nodes})

@@ -80,7 +80,11 @@ class Formula(Data):
         floats = {f: sympy.Float(f, 17) for f in self.expression.atoms(sympy.Float)}
         exact = self.expression.xreplace(floats)
         symbols = coordinates(self.dim)
-        return sympy.lambdify(symbols, exact, ["scipy", "numpy"], cse=True, docstring_limit=0)
+        # SymPy would rewrite a step as a Piecewise, which can take minutes and come out wrong.
+        step = sympy.Function("heaviside")
+        exact = exact.replace(sympy.Heaviside, step)
+        modules = [{"heaviside": np.heaviside}, "scipy", "numpy"]
+        return sympy.lambdify(symbols, exact, modules, cse=True, docstring_limit=0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"expression": self.expression, "dim": self.dim}

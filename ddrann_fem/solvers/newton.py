@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.anchors import Anchor, find_anchor
+from ..analysis.inventory import Clues
 from ..assembly.batches import PointBatch, Weights
 from ..assembly.system import Factorer, System
 from ..checks.residuals import Fit, assess
@@ -18,6 +21,8 @@ from ..layouts.base import Layout, Request
 from ..linalg.workers import Workers
 from ..networks.jets import IDENTITY
 from ..problem.convert import as_data
+from ..problem.data import Data
+from ..problem.problem import Problem
 from ..solution.field import Field
 from .monitor import Monitor
 from .outcome import Outcome, factorer_for, steady_field
@@ -47,6 +52,23 @@ State = dict[PointBatch, Array]  # the networks' share of u at the points of eac
 Linearisation = dict[PointBatch, tuple[Array, Array]]  # what is added to γ, and to the source
 
 
+class Start(NamedTuple):
+    """The user's guess, and where to hold a solution that could move."""
+
+    guess: Data | None
+    anchor: Anchor | None
+
+    @staticmethod
+    def of(problem: Problem, guess: Any) -> Start:
+        data = None if guess is None else as_data(guess, "guess", problem.dim)
+        return Start(data, find_anchor(problem, data))
+
+    def clues(self, dim: int) -> Clues:
+        if self.anchor is None:
+            return Clues.none(dim)
+        return Clues(self.anchor.x[:, None], np.array([self.anchor.width]))
+
+
 class Iteration(NamedTuple):
     """The relative steps on one layout, whether they settled, and its own relative error."""
 
@@ -63,9 +85,9 @@ class Diverged(Exception):
 
 
 def solve_nonlinear(
-    request: Request, guess: Any, tol: float | None, workers: Workers, monitor: Monitor
+    request: Request, start: Start, tol: float | None, workers: Workers, monitor: Monitor
 ) -> Outcome:
-    newton = Newton(request, guess, factorer_for(request, workers), monitor)
+    newton = Newton(request, start, factorer_for(request, workers), monitor)
     try:
         outcome = search_steady(request, newton.fit, tol, monitor)
     except Diverged as error:
@@ -97,19 +119,19 @@ def stagnated(step: float, previous_step: float, floor: float) -> bool:
 class Newton:
     """Each layout starts from the result of the one before, and the first from the guess or u∞."""
 
-    def __init__(self, request: Request, guess: Any, factor: Factorer, monitor: Monitor) -> None:
+    def __init__(self, request: Request, start: Start, factor: Factorer, monitor: Monitor) -> None:
         self.request = request
         self.pointwise = request.pointwise
         self.factor = factor
         self.monitor = monitor
-        self.guess = None if guess is None else as_data(guess, "guess", request.problem.dim)
+        self.guess, self.anchor = start
         self.history: list[float] = []
         self.previous: Field | None = None
 
     def fit(self, layout: Layout) -> Attempt[Iteration]:
         tuning = NEWTON_TUNING
         with self.monitor.stage("fit"):
-            fitted, iteration = self._iterate(layout)
+            fitted, iteration = self._iterate(self._anchored(layout))
         self.history += iteration.steps
         with self.monitor.stage("check"):
             assessment = assess(fitted)
@@ -122,6 +144,23 @@ class Newton:
         elif attempt.estimate < tuning.usable:
             self.previous = steady_field(self.request, layout, fitted.weights)
         return attempt
+
+    def _anchored(self, layout: Layout) -> Layout:
+        """The layout with the rows of the anchor."""
+        if self.anchor is None:
+            return layout
+        place, _, axes, value = self.anchor
+        x = np.repeat(place[:, None], len(axes), axis=1)
+        subnet = layout.subnets[layout.partition().locate(x)[0]]
+        normal = np.eye(len(x))[:, list(axes)] if value is None else None
+        target = (
+            np.zeros(1)
+            if value is None
+            else value - self.pointwise.known(IDENTITY, x, subnet.label)
+        )
+        anchored = copy.copy(layout)
+        anchored.fit = [*layout.fit, PointBatch("anchor", (subnet,), x, normal, target=target)]
+        return anchored
 
     def _iterate(self, layout: Layout) -> tuple[Fit, Iteration]:
         tuning = NEWTON_TUNING

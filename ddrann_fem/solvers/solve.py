@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.inventory import Clues
 from ..analysis.reading import DEFAULT_MARGIN, analyse
 from ..errors import ConvergenceError, ProblemError
 from ..layouts.base import Request
@@ -20,7 +19,7 @@ from ..result import Solution
 from .arguments import DEFAULT_TOL, check_arguments, checked_margin, checked_method
 from .heat.driver import solve_heat
 from .monitor import Monitor
-from .newton import solve_nonlinear
+from .newton import Start, solve_nonlinear
 from .outcome import Outcome, record_of, shortfall_error
 from .schrodinger.driver import solve_schrodinger
 from .spectral.driver import solve_spectral
@@ -85,12 +84,13 @@ def solve(
     workers = workers_for(executor)
 
     with Monitor(progress, aim) as monitor, blas_threads(1):
-        clues = Clues.none(problem.dim)
+        start = Start.of(problem, guess)
+        clues = start.clues(problem.dim)
         for _ in range(MOST_STARTS):
             with monitor.stage("survey"):
                 analysis = analyse(problem, accuracy, clues, weak, margin)
             request = Request(analysis, method, accuracy, seed)
-            outcome = _drive(request, guess, aim, workers, monitor)
+            outcome = _drive(request, start, aim, workers, monitor)
             if not (outcome.search.shortfall and outcome.search.missed):
                 break
             clues |= outcome.search.missed
@@ -100,11 +100,11 @@ def solve(
 
 
 def _drive(
-    request: Request, guess: Any, tol: float | None, workers: Workers, monitor: Monitor
+    request: Request, start: Start, tol: float | None, workers: Workers, monitor: Monitor
 ) -> Outcome:
     problem = request.problem
     if problem.coefficients.reaction is not None:
-        return solve_nonlinear(request, guess, tol, workers, monitor)
+        return solve_nonlinear(request, start, tol, workers, monitor)
     if problem.t_end is None:
         return solve_linear(request, tol, workers, monitor)
     at_once = _needs_space_time(request)

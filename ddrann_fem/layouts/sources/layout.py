@@ -15,6 +15,7 @@ from ...budget import require
 from ...core import Array, tensor_grid
 from ...errors import ProblemError
 from ...geometry.centers import behind
+from ...geometry.ellipsoids import Ellipsoid
 from ...geometry.materials import Contact
 from ...geometry.panels import SurfacePoints
 from ...geometry.partition import ShapePartition, groups
@@ -151,6 +152,19 @@ class SourceLayout(Layout):
         sizes = np.array([shape.size for shape in self.surfaces.shapes])[placement.panels.shape]
         spacing = placement.spacing[panel]
         depth = np.minimum(placement.depth * spacing, sizes[panel])
+        if self.pointwise.dim == 3:
+            # Seen from inside a round body, sources spread apart with their depth, and need more.
+            inner = self.geometry.inside(label) | {self.geometry.domain.outer}
+            round_ = np.array(
+                [isinstance(s, Ellipsoid) and s in inner for s in self.surfaces.shapes]
+            )
+            depth *= (
+                1
+                + self.surfaces.tuning.convex_depth
+                * round_[placement.panels.shape[panel]]
+                * depth
+                / sizes[panel]
+            )
         forbidden = partial(self._in_subnet, label)
         centers = behind(x, normal, spacing, depth, cloud, forbidden, rng)
         if centers.shape[1] < 2:  # a body thinner than the spacing: start with anything in it

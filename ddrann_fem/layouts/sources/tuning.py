@@ -34,6 +34,7 @@ class SourceTuning:
     least_growth_with_creases: float = 1.3
     growth_safety: float = 1.05
     depth_step: float = 0.4  # spacings that each round adds
+    convex_depth: float = 3.8  # around a round region, depths grow by this times their share of it
     pollution_share: float = 0.03  # a global fit spreads its error: only what is above marks it
     unresolved: float = 0.3  # an error above this says nothing about where sources are lacking
     crease_reach: float = 0.5  # of a crease's reach: errors within it call for more levels,

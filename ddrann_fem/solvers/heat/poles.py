@@ -102,6 +102,7 @@ class PoleSet:
 
 def _pole_heights(edge: Array, clearance: float, top: float, accuracy: float) -> Array:
     spacing = min(HEAT_TUNING.convergence / -np.log(accuracy), HEAT_TUNING.widest_spacing)
+    spacing *= HEAT_TUNING.complex_spacing if edge.imag.any() else 1
     heights = [spacing * clearance / 2]
     while heights[-1] < top:
         heights.append(heights[-1] + spacing * np.abs(edge + clearance - 1j * heights[-1]).min())
@@ -163,7 +164,11 @@ def expand(
         counts = not any(start <= step.times[STAGES // 2] < until for start, until in quiet)
         weights = full(step.values)
         residual = full.residual(weights, step.values)
-        if (residual > accuracy * np.abs(step.values).max((0, 1)).clip(1)).any():
+        allowed = accuracy * np.abs(step.values).max((0, 1)).clip(1)
+        # A fit that is hardly better without the fast rates lacks closer poles, not faster ones.
+        if (residual > allowed).any() and (
+            residual > allowed + tuning.young_gain * young.residual(young(step.values), step.values)
+        ).any():
             weights = partial_fit(young, step)
             residual = young.residual(weights, step.values)
             if counts:

@@ -17,6 +17,8 @@ class HeatTuning:
     clearance: float = 2.0  # times 1/t_end: from the spectrum to the line of poles
     convergence: float = 10.3  # poles h times their distance apart fit to e^(−this/h); measured
     widest_spacing: float = 1.1
+    complex_spacing: float = 0.85  # of that, for the same fit on a spectrum off the real axis
+    young_gain: float = 5.0  # fast rates are given up if the fit is this much better without them
     sample_spacing: float = 0.12  # of the distance to that line, between the rates that are fitted
     overhang: float = 3.0  # the poles reach this far beyond the fastest rate that must be right
     sample_overhang: float = 300.0  # and the samples this far beyond the poles
