@@ -77,8 +77,8 @@ def test_what_the_audit_finds_is_solved_for(monkeypatch, seed):
 
 def spoil(monkeypatch, change):
     """Alter the field after its residuals have been judged."""
-    field_of = steady.field_of
-    monkeypatch.setattr(steady, "field_of", lambda *arguments: change(field_of(*arguments)))
+    field_of = steady.steady_field
+    monkeypatch.setattr(steady, "steady_field", lambda *arguments: change(field_of(*arguments)))
 
 
 def test_a_far_field_that_does_not_decay_raises(monkeypatch, seed):

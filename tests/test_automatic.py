@@ -181,8 +181,8 @@ def test_an_unreachable_tolerance_gives_the_best_solution_and_the_place(seed):
     with pytest.raises(dd.ConvergenceError, match="rounding|precision") as caught:
         dd.solve(case("A5").problem, tol=1e-16, seed=seed)
     assert true_error(caught.value.solution, case("A5")) < 1e-11
-    jump = dd.Problem(DISK, dd.Elliptic(gamma=1), dd.Dirichlet(lambda p: np.sign(p[1] - 0.6)))
-    with pytest.raises(dd.ConvergenceError, match="boundary 'body'") as caught:
+    jump = dd.Problem(DISK, dd.Elliptic(gamma=1), dd.Dirichlet(lambda p: np.cbrt(p[1] - 0.6)))
+    with dd.limits(unknowns=8000), pytest.raises(dd.ConvergenceError, match="'body'") as caught:
         dd.solve(jump, seed=seed)
     assert caught.value.solution.report.worst_point[1] == pytest.approx(0.6, abs=0.05)
 

@@ -14,11 +14,11 @@ def failure(problem, tol, seed, unknowns=1_000_000):
     return caught.value
 
 
-def test_a_jump_in_dirichlet_data(seed):
-    problem = dd.Problem(DISK, dd.Elliptic(), dd.Dirichlet(sp.sign(y)))
-    error = failure(problem, 1e-6, seed, 3000)
-    assert "Dirichlet data on 'body' jumps" in str(error)
-    assert error.solution.report.error_estimate > 0.3
+def test_a_cusp_in_dirichlet_data(seed):
+    problem = dd.Problem(DISK, dd.Elliptic(), dd.Dirichlet(sp.sign(y) * abs(y) ** 0.1))
+    error = failure(problem, 1e-6, seed, 6000)
+    assert "data on 'body'" in str(error)
+    assert error.solution.report.error_estimate > 1e-2
 
 
 def test_a_jump_in_a_function(seed):

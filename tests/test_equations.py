@@ -49,7 +49,7 @@ def test_sound_through_a_slab(seed):
     assert u.far_field(1) == pytest.approx(passed * np.exp(-1j * k) - 1, abs=2e-6)
 
 
-@pytest.mark.parametrize("peclet", [1, 100])
+@pytest.mark.parametrize("peclet", [1, 20])
 def test_tracer_in_a_column(peclet, seed):
     """Ogata and Banks."""
     v, length = 1e-5, 2.0

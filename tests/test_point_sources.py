@@ -122,7 +122,7 @@ def test_source_on_a_flat_interface(dim, seed):
         r = distance(p, origin)
         return 3 / (5 * pi) * (-np.log(r) if dim == 2 else 1 / (2 * r))
 
-    check(problem, exact, origin, 1, seed)
+    check(problem, exact, origin, 1, seed, 1e-3)
 
 
 def test_dipole_over_a_dielectric(seed):

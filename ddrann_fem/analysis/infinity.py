@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from .pointwise import PointwiseProblem
 
 FAR, FARTHER = 1e5, 1e8  # near-field lengths between which data must be seen to decay
 SCREENING = 0.1  # lower-order terms screen if they are this share of β/r² at that distance
+FEEBLE_WALL = 1e-4  # αr/β at that distance, below which a Robin wall counts as insulating
 LONGEST_DECAY = 1e12  # near-field lengths; a slower decay is none
 NEGLIGIBLE = 1e-7  # far data below this share of the near data is rounding
 
@@ -105,6 +106,8 @@ def _far_conditions(
 def cutoff(pointwise: PointwiseProblem) -> float:
     """The lowest eigenvalue of −Δ across a strip, counting a Robin wall as a Neumann one."""
     box, total = pointwise.problem.domain.box, 0.0
+    if box is not pointwise.problem.domain.outer:
+        return total
     for j in set(range(pointwise.dim)) - set(box.open_axes):
         walls = (_far_conditions(pointwise, wall) for wall in box.walls if wall[0] == j)
         fixed = sum(all(condition.fixed for _, condition in wall) for wall in walls)
@@ -126,7 +129,7 @@ def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     beta, speed, gamma = local_coefficients(pointwise, problem.with_time(x))
     wavenumber = 0j if problem.t_end else _wavenumber(pointwise, beta, gamma, speed)
     if problem.t_end is None:
-        _refuse_surface_waves(pointwise, x)
+        _refuse_surface_waves(pointwise)
     distance = FAR * pointwise.near_field.length
     lower_order = (np.abs(gamma) * distance + speed) * distance / np.abs(beta).clip(1e-300)
     screened = bool(problem.t_end or np.median(lower_order) > SCREENING)
@@ -142,24 +145,15 @@ def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     return infinity
 
 
-def _refuse_surface_waves(pointwise: PointwiseProblem, far: Array) -> None:
+def _refuse_surface_waves(pointwise: PointwiseProblem) -> None:
     """A Robin wall with α < 0 binds a mode, which travels along it unless γ or a bed stops it."""
-    problem = pointwise.problem
+    weakest = SCREENING / (FAR * pointwise.near_field.length)
     for wall in _open_walls(pointwise):
-        axis, sign, position, _ = wall
-        x = np.where(np.arange(problem.dim)[:, None] == axis, position, far)
-        x = x[:, problem.domain.contains(x)]
-        normal = sign * np.eye(problem.dim)[:, axis, None] + 0 * x
-        for name, _ in _far_conditions(pointwise, wall) if x.shape[1] else ():
-            robin = pointwise.wall_operator(name, x, normal)
-            if robin is None or robin.value is None:
-                continue
+        for name, x, alpha in _far_alphas(pointwise, wall):
             beta, speed, gamma = local_coefficients(pointwise, x)
-            undamped = (robin.value.imag == 0) & (gamma.imag == 0) & (speed == 0)
-            pull = -robin.value.real / np.abs(beta)
+            undamped = (alpha.imag == 0) & (gamma.imag == 0) & (speed == 0)
             holding = _holding_rate(pointwise, wall, np.sqrt((gamma / beta).real.clip(0)))
-            weakest = SCREENING / (FAR * pointwise.near_field.length)
-            if (undamped & (pull > holding + weakest)).any():
+            if (undamped & (-alpha.real / np.abs(beta) > holding + weakest)).any():
                 raise ProblemError(
                     f"The Robin condition on '{name}' has alpha < 0 out to infinity, so it carries "
                     "free-surface waves, which never decay. They are not supported. For cooling or "
@@ -182,15 +176,37 @@ def _holding_rate(
 
 
 def _held_by_a_boundary(pointwise: PointwiseProblem) -> bool:
-    """Whether a Dirichlet or Robin boundary reaches infinity."""
+    """Whether a Dirichlet boundary reaches infinity, or a Robin one whose α lasts."""
     problem = pointwise.problem
-    names = [name for w in _open_walls(pointwise) for name, _ in _far_conditions(pointwise, w)]
-    if pointwise.dim > 1:
-        holes = [hole for hole in problem.domain.holes if not hole.bounded]
-        names += [name for hole in holes for name in hole.names]
-        parts = (part for hole in holes for part in problem.domain.parts_of(hole))
-        names += [part.name for part in parts if not part.shape.bounded]
+    for wall in _open_walls(pointwise):
+        if any(condition.fixed for _, condition in _far_conditions(pointwise, wall)):
+            return True
+        for _, x, alpha in _far_alphas(pointwise, wall):
+            beta = np.abs(local_coefficients(pointwise, x)[0])
+            if (np.abs(alpha) * FAR * pointwise.near_field.length > FEEBLE_WALL * beta).any():
+                return True
+    holes = [hole for hole in problem.domain.holes if not hole.bounded and problem.dim > 1]
+    parts = (part for hole in holes for part in problem.domain.parts_of(hole))
+    names = [name for hole in holes for name in hole.names]
+    names += [part.name for part in parts if not part.shape.bounded]
     return any(not problem.boundary[name].insulating for name in names)
+
+
+def _far_alphas(
+    pointwise: PointwiseProblem, wall: tuple[int, float, float, str]
+) -> Iterator[tuple[str, Array, Array]]:
+    """For each Robin boundary on a wall: its name, far points, and α there."""
+    problem = pointwise.problem
+    axis, sign, position, own = wall
+    x = pointwise.far_points(FAR)
+    x[axis] = position
+    x = x[:, problem.domain.contains(x)]
+    for name, index in problem.domain.named(problem.domain.box, own, x):
+        normal = sign * np.eye(problem.dim)[:, axis, None] + 0 * x[:, index]
+        y = problem.with_time(x[:, index])
+        robin = pointwise.wall_operator(name, y, normal)
+        if robin is not None and robin.value is not None:
+            yield name, y, robin.value
 
 
 def _require_meaningful_limit(

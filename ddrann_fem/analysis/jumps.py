@@ -21,7 +21,6 @@ from .pointwise import PointwiseProblem
 from .volumes import jump_spots
 
 SURFACE_POINTS = 200
-LEAST_STEP = 1e-7  # of a strength: far more than a smooth one changes in an instant
 INSTANT = 1e-11  # of t_end: a change within this is a jump
 
 
@@ -91,15 +90,8 @@ def jumps_in_time(
 
 
 def _switched_sources(problem: Problem, moments: Sequence[Moment]) -> Iterator[TimeJump]:
-    """At a point source u is infinite, except on a line, so it jumps when the strength does."""
-    end = problem.t_end or 0.0
-    breaks = np.array([moment.time for moment in moments if not moment.duration])
-    before = problem.amounts_at(breaks - INSTANT * end)
-    after = problem.amounts_at(np.append(JUST_AFTER * end, breaks + INSTANT * end))
-    steps = np.abs(after - np.pad(before, [(0, 0), (1, 0)]))
-    usual = np.abs(np.hstack([after, problem.amounts_at(np.linspace(0.07, 1, 7) * end)])).max(
-        1, initial=0
-    )
-    for i, point in enumerate(problem.coefficients.points if problem.dim > 1 else ()):
-        for time in np.append(0, breaks)[steps[i] > LEAST_STEP * usual[i]].tolist():
-            yield TimeJump(time, f"the point source at {show(point.position)} is switched")
+    """At a point source u is infinite, except on a line, so it jumps with any sudden change."""
+    breaks = [moment.time for moment in moments if not moment.duration]
+    for position, strength in problem.coefficients.points if problem.dim > 1 else ():
+        for time in 0.0, *breaks * strength.timed:
+            yield TimeJump(time, f"the point source at {show(position)} is switched")

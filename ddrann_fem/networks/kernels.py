@@ -19,7 +19,9 @@ from .base import Inside
 from .jets import Jet, Operator
 from .waves import cos_sin
 
-UNDERFLOW = 700  # of κr; beyond it SciPy's Bessel functions may return NaN in place of 0
+UNDERFLOW = 700  # of κr
+HANKEL_FROM = 25.0  # from this |κr| on, this many terms reach rounding:
+HANKEL_TERMS = 17
 SEGMENT_RULE = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))  # Gauss, on [−1, 1]
 
 
@@ -62,6 +64,23 @@ class Kernel(ABC):
 Mirror = tuple[int, float, float]  # axis, position of the plane, sign of the image
 
 
+def _bessel_k(order: int, z: Array) -> Array:
+    """K₀ or K₁ of a complex argument. For large ones, Hankel's series is ten times as quick."""
+    from scipy import special
+
+    values = np.zeros(z.shape, complex)
+    small = np.abs(z) < HANKEL_FROM
+    values[small] = special.kv(order, z[small])
+    large = ~small & (z.real < UNDERFLOW)
+    k = np.arange(1, HANKEL_TERMS)
+    series = np.cumprod([1, *((4 * order**2 - (2 * k - 1) ** 2) / (8 * k))])
+    inverse = 1 / z[large]
+    values[large] = (
+        np.polyval(series[::-1], inverse) * np.sqrt(np.pi / 2 * inverse) * np.exp(-z[large])
+    )
+    return values
+
+
 def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
     """The decaying or outgoing solution G(r), or G′(r) if `slope`. κ = −ik for a wave."""
     from scipy import special
@@ -79,8 +98,7 @@ def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
         values.imag = (special.j1(z) if slope else special.j0(z)) * factor
         return values
     if dim == 2:
-        alive = kappa.real * r < UNDERFLOW
-        values = special.kv(int(slope), kappa * np.where(alive, r, 1)) * alive
+        values = _bessel_k(int(slope), kappa * r)
         return -kappa * values if slope else values
     if kappa == 0:
         return -1 / (r * r) if slope else 1 / r

@@ -310,6 +310,7 @@ def piecewise_to_type(data: Data, dim: int) -> str:
     """A sentence with the `Piecewise` that would stand for data whose jump is not followed."""
     for formula in (part for part in data.walk() if isinstance(part, Formula)):
         levels = switches_in_space(formula.expression, dim)
+        levels.sort(key=lambda level: -len(switches_in_space(level, dim)))  # the outermost first
         for level in (level for level in levels if not level.has(coordinates(dim)[-1])):
             inner, outer = (_resolved(formula.expression, level, side) for side in (False, True))
             if inner != outer:

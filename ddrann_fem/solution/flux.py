@@ -39,6 +39,7 @@ LEAST_DOUBT = 1e-7  # a flux is returned if its quadrature is this sure, or as s
 SAMPLES_PER_PANEL = {2: 400, 3: 2000}  # a panel with more fitted points may hide narrow data
 SAMPLES_PER_CELL = {2: 2000, 3: 20_000}
 LONE_PROBES = 4000  # points that show whether anything touches a hole
+FAR_WALL = 5.0  # near fields, and lengths β/α
 SHARED_BUDGET = 40_000  # points for each singular integral that only decides a share
 VOLUME_BUDGET = {2: 400_000, 3: 150_000}
 
@@ -62,7 +63,8 @@ def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
             "Give beta as a SymPy expression, or integrate u.grad yourself."
         )
     value = complex(total.value) if field.complex_ else float(total.value.real)
-    if not total.doubt <= max(record.report.error_estimate, LEAST_DOUBT) * total.size:
+    sureness = max(record.report.error_estimate, record.report.tol or 0, LEAST_DOUBT)
+    if not total.doubt <= sureness * total.size:
         raise ConvergenceError(
             f"The flux through '{name}' did not converge: it is {value:.6g} ± {total.doubt:.1g}, "
             "which is in this error's `.solution`. The gradient of u is singular on that boundary, "
@@ -243,21 +245,34 @@ class Fluxes:
     def _normal_flux(self, contact: Contact, side: Array, background: bool) -> Array:
         field = self.field
         name = str(contact.name)
+        (label,) = contact.labels
         x = self._with_time(contact.x)
         side = self._with_time(side)
-        if self.pointwise is not None and self.is_given(name):
-            g = self.pointwise.problem.boundary[name].g
-            given = self.pointwise.values(g, x, f"the data on '{name}'", contact.normal)
-            robin = self.pointwise.wall_operator(name, x, contact.normal)
-            return given if robin is None else given - field(x, robin, side)
-        beta = self.beta.within(field.geometry.inside(contact.labels[0]))
-        local = finite_values(beta, x, field.near_field, "beta")
         normal = contact.normal
-        conormal = local * normal if local.ndim == 1 else (normal[:, None] * local).sum(0)
+        beta = finite_values(
+            self.beta.within(field.geometry.inside(label)), x, field.near_field, "beta"
+        )
+        conormal = beta * normal if beta.ndim == 1 else (normal[:, None] * beta).sum(0)
         operator = Operator(gradient=padded(conormal, len(x)))
+
+        def by_gradient() -> Array:
+            return field(x, operator, side) - self._polarization(x, normal, label)
+
         if background:  # a constant polarization has no flux through a closed surface
             return field.known(x, operator)
-        return field(x, operator, side) - self._polarization(x, normal, contact.labels[0])
+        if self.pointwise is None or not self.is_given(name):
+            return by_gradient()
+        g = self.pointwise.problem.boundary[name].g
+        given = self.pointwise.values(g, x, f"the data on '{name}'", normal)
+        robin = self.pointwise.wall_operator(name, x, normal)
+        if robin is None:
+            return given
+        # Far out on a wall, α times the error of u would add up to more than that of the gradient.
+        distance = field.near_field.distance(x)
+        far = distance > FAR_WALL * field.near_field.length
+        far &= robin.size(1.0) * distance > FAR_WALL * np.abs(conormal).max(0)
+        values = given - field(x, robin, side)
+        return np.where(far, by_gradient(), values) if far.any() else values
 
     def _polarization(self, x: Array, direction: Array, label: int) -> Array:
         """Its component along a direction."""

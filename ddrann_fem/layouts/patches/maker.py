@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis.infinity import Infinity
-from ...analysis.pointwise import PointwiseProblem
+from ...analysis.pointwise import PointwiseProblem, padded
 from ...assembly.batches import PointBatch, Subnet
 from ...assembly.hats import patch_hats
 from ...core import Array
@@ -121,6 +121,7 @@ class PatchMaker:
     ) -> list[PointBatch]:
         """The conditions on the surfaces that cut a cell, in its volume, and on its walls."""
         tuning = self.tuning
+        size = self.mapping.sides(patch.cell).min()
         contacts: list[Contact] = []
         if patch.sectors:
             count = round(tuning.sector_points * count)
@@ -130,10 +131,15 @@ class PatchMaker:
             hull = self.mapping.hull(patch.cell)
             contacts += contacts_towards(self.cutter.geometry, patch.sectors, *hull, shares)
         for shape, box in surfaces.items():
-            size = self.mapping.sides(patch.cell).min()
             contacts += self.cutter.contacts(box, shape, count, inset, size)
         contacts = [c for c in contacts if patch.subnets.keys() >= set(c.labels)]
-        rims = {label: [c.x for c in contacts if label in c.labels] for label in patch.subnets}
+        rims: dict[int, list[Array]] = {label: [] for label in patch.subnets}
+        for contact in contacts:  # just off the surface, where a function of x may jump too
+            step = padded(
+                self.cutter.geometry.step_off(contact.x, contact.normal, size), len(contact.x)
+            )
+            for label, x in zip(contact.labels, (contact.x - step, contact.x + step), strict=False):
+                rims[label].append(x)
         batches = [PointBatch.on(contact, patch.subnets) for contact in contacts]
         batches.extend(self._equations(patch, rims, count, inset))
         batches.extend(self._walls(patch, count, inset))
