@@ -81,3 +81,9 @@ def test_a_narrow_deep_well_comes_before_the_levels_of_a_wide_one(symbolic, seed
     equation = dd.Schrodinger(potential if symbolic else sp.lambdify(x, potential))
     values = dd.eigensolve(dd.Problem(LINE, equation), 3, seed=seed).values
     assert values == pytest.approx([-(200**2), -4, -1], rel=1e-6)
+
+
+def test_the_l_shaped_membrane(seed):
+    membrane = dd.Polygon([(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)])
+    found = dd.eigensolve(dd.Problem(membrane, dd.Elliptic(), dd.Dirichlet(0)), 1, seed=seed)
+    assert found.values[0] == pytest.approx(9.6397238440219, 1e-6)

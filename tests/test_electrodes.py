@@ -117,7 +117,7 @@ def test_jump_where_materials_meet(seed):
 
 
 def test_half_plane_that_is_held_on_one_side(seed):
-    """e^(−r) √r cos(θ/2) / r solves the equation; its integral along x is this error function."""
+    """Sommerfeld's half plane, for a screened equation."""
     held = UPPER.with_boundaries({"held": dd.Box((0, -inf), (inf, inf))})
     conditions = {"held": dd.Dirichlet(sp.exp(-x)), "ymin": dd.Neumann(0)}
     u = dd.solve(dd.Problem(held, dd.Elliptic(gamma=1), conditions), seed=seed)
@@ -223,3 +223,17 @@ def test_named_parts_are_saved(tmp_path, seed):
 def test_bad_parts(parts, conditions, words):
     with pytest.raises(dd.ProblemError, match=words):
         dd.Problem(UPPER.with_boundaries(parts), dd.Elliptic(), conditions)
+
+
+def test_what_enters_by_an_electrode_leaves_by_a_leaky_wall(seed):
+    conditions = {"band": dd.Dirichlet(1), "ymin": dd.Robin(3 / BAND, 0)}
+    u = dd.solve(dd.Problem(BANDS["ball"], dd.Elliptic(), conditions), seed=seed)
+    assert u.flux("ymin") == pytest.approx(-u.flux("band"), 1e-5)
+
+
+def test_a_wall_that_is_cooled_on_one_strip_is_insulating_far_away(seed):
+    """A weak α draws a uniform flux, so its resistance adds to that of a strip heater."""
+    cooling = dd.Robin(dd.Piecewise({dd.Ball((0, 0), 1): 1e-4}), 0)
+    problem = dd.Problem(UPPER, dd.Elliptic(), cooling, at_infinity=dd.Logarithmic(1))
+    resistance = 1 / 2e-4 + (1.5 - np.log(2)) / pi
+    assert dd.solve(problem, seed=seed).flux("ymin") == pytest.approx(-1 / resistance, 1e-6)

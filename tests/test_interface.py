@@ -32,6 +32,7 @@ def interface():
             elif callable(value) and value not in RESULTS:
                 yield line(prefix + name, value)
     yield line("PetrovGalerkin.test_basis", dd.PetrovGalerkin.test_basis)
+    yield line("Box.with_boundaries", dd.Box.with_boundaries)
     for result in RESULTS:
         for name in dict.fromkeys([*inspect.get_annotations(result), *vars(result)]):
             member, label = vars(result).get(name), f"{result.__name__}.{name}"

@@ -7,6 +7,12 @@ from numpy import inf, pi
 from scipy import special
 
 import ddrann_fem as dd
+from ddrann_fem.analysis.infinity import Infinity
+from ddrann_fem.analysis.inventory import take_inventory
+from ddrann_fem.analysis.reading import Analysis
+from ddrann_fem.analysis.sites import find_sites
+from ddrann_fem.layouts.point_sources import singular_parts
+from ddrann_fem.networks.jets import IDENTITY
 
 x, y, z, t = sp.symbols("x y z t")
 LINE, UPPER = dd.Box(0, inf), dd.Box((-inf, 0), (inf, inf))
@@ -266,3 +272,28 @@ def test_files_and_pictures(tmp_path, seed):
 def test_bad_sources(domain, source, condition, words):
     with pytest.raises(dd.ProblemError, match=words):
         dd.solve(dd.Problem(domain, dd.Elliptic(source=source), condition))
+
+
+def test_a_reaction_that_jumps_at_a_material(seed):
+    """A line charge in a cavity, in a weak electrolyte."""
+    beta = dd.Piecewise({dd.Ball((0, 0), 1): 2}, 80)
+    screening = lambda p, u: np.where(np.hypot(*p) > 1, 80 * u, 0)  # noqa: E731
+    equation = dd.Elliptic(beta, source=dd.PointSource((0, 0), 160 * pi), reaction=screening)
+    u = dd.solve(dd.Problem(dd.Space(2), equation), tol=1e-4, seed=seed)
+    assert u([2, 0]) == pytest.approx(special.k0(2) / special.k1(1), abs=1e-4)
+
+
+@pytest.mark.parametrize("wall", [dd.Neumann(0), dd.Robin(1, 0)])
+def test_the_fitted_singular_part_in_space_leaves_a_smooth_rest(wall):
+    """With β = e^(2z), u = v·e^(−z) and v is screened. For v, Robin(1, 0) is Robin(2, 0)."""
+    block = dd.Box((-9, -9, 0), (9, 9, 9))
+    problem = dd.Problem(block, dd.Elliptic(sp.exp(2 * z), source=dd.PointSource((0, 0, 0))), wall)
+    alpha = 1 + problem.boundary["zmin"].alpha.constant
+    depths = np.geomspace(1e-6, 1e-2, 9)
+    line = np.exp(alpha * depths) * special.exp1((1 + alpha) * depths)
+    exact = np.exp(-depths) * (np.exp(-depths) / depths - alpha * line) / (2 * pi)
+    pointwise = take_inventory(problem, 1e-6).pointwise(problem)
+    analysis = Analysis(pointwise, None, Infinity(), tuple(find_sites(pointwise)))
+    p = np.array([0 * depths, 0 * depths, depths])
+    rest = exact - singular_parts(analysis, 0).apply(IDENTITY, p, 0, np.ones((1, 1)))[:, 0]
+    assert np.abs(np.polyval(np.polyfit(depths, rest, 3), depths) - rest).max() < 1e-6

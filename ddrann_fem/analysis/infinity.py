@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core import Array
 from ..errors import ProblemError
-from ..geometry.partition import groups
-from ..networks.jets import IDENTITY
-from ..problem.conditions import Condition
+from .local import by_material, local_coefficients, reaction_at_background
 from .pointwise import PointwiseProblem
+from .walls import (
+    FAR,
+    SCREENING,
+    cutoff,
+    held_by_a_boundary,
+    open_walls,
+    refuse_surface_waves,
+    wall_signal,
+)
 
-FAR, FARTHER = 1e5, 1e8  # near-field lengths between which data must be seen to decay
-SCREENING = 0.1  # lower-order terms screen if they are this share of β/r² at that distance
-FEEBLE_WALL = 1e-4  # αr/β at that distance, below which a Robin wall counts as insulating
+FARTHER = 1e8  # near-field lengths; data must be seen to decay between `FAR` and this
 LONGEST_DECAY = 1e12  # near-field lengths; a slower decay is none
 NEGLIGIBLE = 1e-7  # far data below this share of the near data is rounding
 
@@ -43,78 +48,6 @@ class Infinity:
         return self.limit == "log" and not self.on_trial
 
 
-def by_material(
-    pointwise: PointwiseProblem, x: Array, function: Callable[[Array, int], Array]
-) -> Array:
-    """A scalar function of (points, label), at points of any material."""
-    values = np.zeros(x.shape[1], complex)
-    for label, index in groups(pointwise.problem.geometry.material(x)):
-        values[index] = function(x[:, index], label)
-    return values
-
-
-def local_coefficients(pointwise: PointwiseProblem, x: Array) -> tuple[Array, Array, Array]:
-    """The mean of β's diagonal, the speed, and γ with the reaction's slope at u∞."""
-
-    def beta(y: Array, label: int) -> Array:
-        values = pointwise.values(pointwise.coefficients(label).beta, y, "beta")
-        return values if values.ndim == 1 else np.trace(values) / pointwise.dim
-
-    def speed(y: Array, label: int) -> Array:
-        velocity = pointwise.lower_order(y, label).gradient
-        return np.zeros(1) if velocity is None else np.abs(velocity).max(0)
-
-    def gamma(y: Array, label: int) -> Array:
-        return (
-            pointwise.values(pointwise.coefficients(label).gamma, y, "gamma")
-            + _reaction(pointwise, y)[1]
-        )
-
-    return (
-        by_material(pointwise, x, beta),
-        by_material(pointwise, x, speed).real,
-        by_material(pointwise, x, gamma),
-    )
-
-
-def _reaction(pointwise: PointwiseProblem, x: Array) -> tuple[Array, Array]:
-    if pointwise.problem.coefficients.reaction is None:
-        return np.zeros(1), np.zeros(1)
-    return pointwise.require_finite_reaction(
-        x, pointwise.known(IDENTITY, x, 0) + np.zeros(x.shape[1])
-    )
-
-
-def _open_walls(pointwise: PointwiseProblem) -> list[tuple[int, float, float, str]]:
-    box = pointwise.problem.domain.box
-    return [wall for wall in box.walls if set(box.open_axes) - {wall[0]}]
-
-
-def _far_conditions(
-    pointwise: PointwiseProblem, wall: tuple[int, float, float, str]
-) -> list[tuple[str, Condition]]:
-    """The boundaries of which a wall consists far away."""
-    problem = pointwise.problem
-    axis, _, position, own = wall
-    names = [own]
-    if problem.domain.parts and (x := pointwise.far_points(FAR)).shape[1]:
-        x[axis] = position
-        names = [name for name, _ in problem.domain.named(problem.domain.box, own, x)]
-    return [(name, problem.boundary[name]) for name in names]
-
-
-def cutoff(pointwise: PointwiseProblem) -> float:
-    """The lowest eigenvalue of −Δ across a strip, counting a Robin wall as a Neumann one."""
-    box, total = pointwise.problem.domain.box, 0.0
-    if box is not pointwise.problem.domain.outer:
-        return total
-    for j in set(range(pointwise.dim)) - set(box.open_axes):
-        walls = (_far_conditions(pointwise, wall) for wall in box.walls if wall[0] == j)
-        fixed = sum(all(condition.fixed for _, condition in wall) for wall in walls)
-        total += (fixed * np.pi / 2 / (box.hi[j] - box.lo[j])) ** 2
-    return total
-
-
 def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     """Classify the far field, and raise `ProblemError` if the problem has no unique solution."""
     problem = pointwise.problem
@@ -129,11 +62,11 @@ def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     beta, speed, gamma = local_coefficients(pointwise, problem.with_time(x))
     wavenumber = 0j if problem.t_end else _wavenumber(pointwise, beta, gamma, speed)
     if problem.t_end is None:
-        _refuse_surface_waves(pointwise)
+        refuse_surface_waves(pointwise)
     distance = FAR * pointwise.near_field.length
     lower_order = (np.abs(gamma) * distance + speed) * distance / np.abs(beta).clip(1e-300)
     screened = bool(problem.t_end or np.median(lower_order) > SCREENING)
-    damped = screened or _held_by_a_boundary(pointwise)
+    damped = screened or held_by_a_boundary(pointwise)
     # Where a random walk always returns, decay is one condition too many.
     planar = len(problem.domain.box.open_axes) <= 2
     recurrent = planar and not damped and not _stiffening(pointwise, beta)
@@ -143,70 +76,6 @@ def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     infinity = infinity or Infinity(wavenumber, screened and not wavenumber, problem.limit[1])
     _require_decay(pointwise, infinity)
     return infinity
-
-
-def _refuse_surface_waves(pointwise: PointwiseProblem) -> None:
-    """A Robin wall with α < 0 binds a mode, which travels along it unless γ or a bed stops it."""
-    weakest = SCREENING / (FAR * pointwise.near_field.length)
-    for wall in _open_walls(pointwise):
-        for name, x, alpha in _far_alphas(pointwise, wall):
-            beta, speed, gamma = local_coefficients(pointwise, x)
-            undamped = (alpha.imag == 0) & (gamma.imag == 0) & (speed == 0)
-            holding = _holding_rate(pointwise, wall, np.sqrt((gamma / beta).real.clip(0)))
-            if (undamped & (-alpha.real / np.abs(beta) > holding + weakest)).any():
-                raise ProblemError(
-                    f"The Robin condition on '{name}' has alpha < 0 out to infinity, so it carries "
-                    "free-surface waves, which never decay. They are not supported. For cooling or "
-                    "absorption alpha is positive: the condition is β∇u·n + alpha·u = g."
-                )
-
-
-def _holding_rate(
-    pointwise: PointwiseProblem, wall: tuple[int, float, float, str], kappa: Array
-) -> Array:
-    """∂u/∂n over u at a wall, for the solution that is uniform along it."""
-    box = pointwise.problem.domain.box
-    opposite = [other for other in box.walls if other[0] == wall[0] and other != wall]
-    if not opposite:
-        return kappa
-    depth = abs(opposite[0][2] - wall[2])
-    phase = (kappa * depth).clip(1e-8)
-    insulated = all(c.insulating for _, c in _far_conditions(pointwise, opposite[0]))
-    return phase / depth * np.tanh(phase) ** (1 if insulated else -1)
-
-
-def _held_by_a_boundary(pointwise: PointwiseProblem) -> bool:
-    """Whether a Dirichlet boundary reaches infinity, or a Robin one whose α lasts."""
-    problem = pointwise.problem
-    for wall in _open_walls(pointwise):
-        if any(condition.fixed for _, condition in _far_conditions(pointwise, wall)):
-            return True
-        for _, x, alpha in _far_alphas(pointwise, wall):
-            beta = np.abs(local_coefficients(pointwise, x)[0])
-            if (np.abs(alpha) * FAR * pointwise.near_field.length > FEEBLE_WALL * beta).any():
-                return True
-    holes = [hole for hole in problem.domain.holes if not hole.bounded and problem.dim > 1]
-    parts = (part for hole in holes for part in problem.domain.parts_of(hole))
-    names = [name for hole in holes for name in hole.names]
-    names += [part.name for part in parts if not part.shape.bounded]
-    return any(not problem.boundary[name].insulating for name in names)
-
-
-def _far_alphas(
-    pointwise: PointwiseProblem, wall: tuple[int, float, float, str]
-) -> Iterator[tuple[str, Array, Array]]:
-    """For each Robin boundary on a wall: its name, far points, and α there."""
-    problem = pointwise.problem
-    axis, sign, position, own = wall
-    x = pointwise.far_points(FAR)
-    x[axis] = position
-    x = x[:, problem.domain.contains(x)]
-    for name, index in problem.domain.named(problem.domain.box, own, x):
-        normal = sign * np.eye(problem.dim)[:, axis, None] + 0 * x[:, index]
-        y = problem.with_time(x[:, index])
-        robin = pointwise.wall_operator(name, y, normal)
-        if robin is not None and robin.value is not None:
-            yield name, y, robin.value
 
 
 def _require_meaningful_limit(
@@ -304,7 +173,7 @@ def _require_decay(pointwise: PointwiseProblem, infinity: Infinity) -> None:
         )
 
     def source(x: Array) -> Array:
-        f = by_material(pointwise, x, pointwise.source) - _reaction(pointwise, x)[0]
+        f = by_material(pointwise, x, pointwise.source) - reaction_at_background(pointwise, x)[0]
         if not f.any():
             return f
         beta, speed, gamma = (np.abs(part) for part in local_coefficients(pointwise, x))
@@ -318,7 +187,7 @@ def _require_decay(pointwise: PointwiseProblem, infinity: Infinity) -> None:
         signals.append(
             ("The initial value", lambda x: by_material(pointwise, x, pointwise.initial))
         )
-    for wall in _open_walls(pointwise):
+    for wall in open_walls(pointwise):
         signals.append((f"The data on '{wall[3]}'", wall_signal(pointwise, wall)))
     for what, signal in signals:
         near, far, farther = (
@@ -335,29 +204,6 @@ def _require_decay(pointwise: PointwiseProblem, infinity: Infinity) -> None:
                 f"{what} does not decay fast enough at infinity for u to approach at_infinity. "
                 "Make it decay, or set at_infinity to what u does far away."
             )
-
-
-def wall_signal(
-    pointwise: PointwiseProblem, wall: tuple[int, float, float, str]
-) -> Callable[[Array], Array]:
-    """The data of a wall, less that of u∞, where points project on it."""
-    axis, sign, position, own = wall
-    domain = pointwise.problem.domain
-
-    def signal(x: Array) -> Array:
-        x, normal = x.copy(), np.zeros((pointwise.dim, x.shape[1]))
-        x[axis], normal[axis] = position, sign
-        visible = np.flatnonzero(domain.contains(x[: pointwise.dim]))
-        values = np.zeros(x.shape[1], complex)
-        for name, index in domain.named(domain.box, own, x[:, visible]):
-
-            def given(y: Array, label: int, name: str = name) -> Array:
-                return pointwise.condition_value(name, y, normal[:, : y.shape[1]], label)
-
-            values[visible[index]] = by_material(pointwise, x[:, visible[index]], given)
-        return values
-
-    return signal
 
 
 def decay_length(pointwise: PointwiseProblem, shift: complex = 0) -> float | None:

@@ -15,7 +15,7 @@ from ..problem.data import ZERO
 from ..problem.problem import Problem
 from .boundaries import boundary_pieces
 from .charts import volume_chart
-from .infinity import by_material
+from .local import by_material
 from .moments import JUST_AFTER, Moment
 from .pointwise import PointwiseProblem
 from .volumes import jump_spots

@@ -18,7 +18,7 @@ from ..problem.equations import Coefficients, Schrodinger
 from ..problem.formulas import coordinates, expression_of
 from ..problem.problem import Problem, Unfollowed, as_domain, require_name
 from ..problem.weak_form import WeakForm
-from .infinity import by_material
+from .local import by_material
 from .pointwise import PointwiseProblem, apply_to
 
 

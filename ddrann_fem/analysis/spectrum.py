@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import Array, lattice
 from ..geometry.shapes import Box
-from .infinity import local_coefficients
+from .local import local_coefficients
 from .reading import Analysis
 
 WALL_POINTS = 200

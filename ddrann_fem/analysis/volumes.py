@@ -93,5 +93,5 @@ def require_regular_background(pointwise: PointwiseProblem) -> None:
     for spots in jump_spots(pointwise, pointwise.background, box_chart(lo, hi), in_material):
         raise ProblemError(
             f"at_infinity is singular at {show(spots.x[:, 0])}, inside a material, where it "
-            "cannot act as a source. Put a small hole with Neumann data there."
+            "cannot act as a source. Give the equation source=dd.PointSource(position) instead."
         )

@@ -20,7 +20,7 @@ from ..core import Array, chunks
 from ..geometry.partition import groups
 from ..geometry.shapes import Shape
 from ..linalg.blocks import Part, Rows
-from ..solution.flux import lone_surface
+from ..solution.gauss_law import lone_surface
 from .batches import Discretisation, Subnet
 from .blocks import Block
 from .rows import Assembler

@@ -84,8 +84,10 @@ def _rough_data(analysis: Analysis, x: Array) -> str:
                 f"Some data jumps or is infinite at {show(spots.x[:, spots.jumps][:, 0])}, where "
                 f"the networks do not follow it. {piecewise_to_type(data, problem.dim)}"
             )
+    if analysis.source_balls.hold(x)[0]:
+        return "That is beside a point source, where the coefficients leave u more fine detail."
     if _is_near(analysis, inventory.singular, x):
-        return "Some data is singular there. Put a small hole around that point."
+        return "Some data is singular there. Use dd.PointSource, or put a small hole there."
     return ""
 
 

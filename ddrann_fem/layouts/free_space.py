@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.infinity import Infinity, wall_signal
+from ..analysis.infinity import Infinity
 from ..analysis.pointwise import PointwiseProblem
+from ..analysis.walls import wall_signal
 from ..assembly.batches import Subnet
 from ..core import Array
 from ..geometry.shapes import Domain

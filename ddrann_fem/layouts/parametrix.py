@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.corners import clear_run
-from ..analysis.infinity import local_coefficients
+from ..analysis.local import local_coefficients
 from ..analysis.pointwise import PointwiseProblem
 from ..analysis.sites import SourceSite
 from ..core import Array

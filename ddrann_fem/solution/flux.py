@@ -19,11 +19,11 @@ from ..core import EPS, Array
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.cells import Compactification
 from ..geometry.cuts import Cutter
-from ..geometry.materials import NUDGE, Contact, MaterialGeometry
+from ..geometry.materials import Contact
 from ..geometry.panels import MOST_NODES, Integral, SurfacePoints
 from ..geometry.partition import groups
 from ..geometry.quadrature import CellSums, integrate_cells
-from ..geometry.shapes import Box, NearField, Shape
+from ..geometry.shapes import Box, Shape
 from ..networks.jets import Operator
 from ..problem.data import Data
 from ..problem.problem import require_name
@@ -31,6 +31,7 @@ from ..problem.tails import finite_values
 from .collars import Collar, collars_of
 from .evaluate import as_times
 from .field import Field
+from .gauss_law import by_gauss_law
 from .record import SolutionRecord
 
 TOL_SHARE = 0.3  # of the error estimate, for the quadrature
@@ -38,7 +39,6 @@ TOL_RANGE = {1: (1e-12, 1e-6), 2: (1e-12, 1e-5), 3: (1e-10, 1e-3)}
 LEAST_DOUBT = 1e-7  # a flux is returned if its quadrature is this sure, or as sure as u
 SAMPLES_PER_PANEL = {2: 400, 3: 2000}  # a panel with more fitted points may hide narrow data
 SAMPLES_PER_CELL = {2: 2000, 3: 20_000}
-LONE_PROBES = 4000  # points that show whether anything touches a hole
 FAR_WALL = 5.0  # near fields, and lengths β/α
 SHARED_BUDGET = 40_000  # points for each singular integral that only decides a share
 VOLUME_BUDGET = {2: 400_000, 3: 150_000}
@@ -138,7 +138,7 @@ class Fluxes:
     def through(self, name: str) -> Integral:
         shapes = self.field.geometry.domain.bodies(name)
         if not self.is_given(name):
-            charges = [_by_gauss_law(self.field, self.beta, shape) for shape in shapes]
+            charges = [by_gauss_law(self.field, self.beta, shape) for shape in shapes]
             if None not in charges:
                 total = Integral(sum(charge or 0 for charge in charges))
                 if self.field.background.constant is None:
@@ -326,37 +326,6 @@ class Fluxes:
             values[index] = self.field(y, operator) + cutoff * rest
             values[index] -= self._polarization(y, slope, label)
         return np.array([values, np.abs(values)])
-
-
-def lone_surface(geometry: MaterialGeometry, near_field: NearField, hole: Shape) -> Contact | None:
-    """Points all over a hole, if it touches nothing and has one name."""
-    domain = geometry.domain
-    if hole is domain.outer or not hole.bounded or domain.dim == 1:
-        return None
-    if len(set(hole.names)) > 1 or domain.parts_of(hole):
-        return None
-    contacts = list(geometry.probe(hole, near_field, LONE_PROBES))
-    if len({contact.labels for contact in contacts}) != 1:
-        return None
-    x = np.hstack([contact.x for contact in contacts])
-    normal = np.hstack([contact.normal for contact in contacts])
-    return contacts[0]._replace(x=x, normal=normal) if x.shape[1] >= LONE_PROBES - 1 else None
-
-
-def _by_gauss_law(field: Field, beta: Data, hole: Shape) -> complex | None:
-    """The flux into a hole that touches nothing, from its charges. Corners cost nothing."""
-    surface = None if field.t_end else lone_surface(field.geometry, field.near_field, hole)
-    if surface is None:
-        return None
-    constant = beta.within(field.geometry.inside(surface.labels[0])).constant
-    total = 0j
-    for part in field.summands:
-        region, *others = np.unique(part.locate(surface.x - NUDGE * hole.size * surface.normal))
-        outflow = part.networks[region].outflow(hole.contains)
-        if others or outflow is None or constant is None or not part.lifted[region]:
-            return None
-        total -= constant.flat[0] * (outflow @ part.weights[region])
-    return total
 
 
 def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> Density:

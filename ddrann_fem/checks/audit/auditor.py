@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.boundaries import NARROW_DETAIL, Seam
-from ...analysis.infinity import Infinity, local_coefficients
+from ...analysis.infinity import Infinity
 from ...analysis.inventory import Clues
+from ...analysis.local import local_coefficients
 from ...analysis.moments import Moment
 from ...analysis.pointwise import PointwiseProblem, padded
 from ...analysis.reading import Analysis

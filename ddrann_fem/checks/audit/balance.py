@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.infinity import cutoff
 from ...analysis.pointwise import PointwiseProblem
+from ...analysis.walls import cutoff
 from ...core import Array
 from ...geometry.cells import Compactification
 from ...networks.jets import IDENTITY, Operator

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.background import BackgroundSource
-from ...analysis.infinity import Infinity, local_coefficients
+from ...analysis.infinity import Infinity
+from ...analysis.local import local_coefficients
 from ...analysis.pointwise import PointwiseProblem, difference, padded
 from ...core import Array
 from ...geometry.materials import OUTSIDE, Contact

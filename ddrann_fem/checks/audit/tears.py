@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...analysis.charts import volume_chart
+from ...analysis.charts import SHELL_RATIO, volume_chart
 from ...analysis.pointwise import PointwiseProblem
 from ...core import Array, lattice
 from ...networks.jets import IDENTITY, Operator
@@ -45,7 +45,7 @@ def _lines(pointwise: PointwiseProblem) -> tuple[Array, Array]:
     piece = np.arange(AUDIT_TUNING.volume_points * pointwise.dim) % chart.pieces
     x = chart.place(piece, lattice(len(piece), pointwise.dim, np.random.default_rng(2)))[0]
     center = pointwise.mapping.center[:, None]
-    inward = center + (x - center) / AUDIT_TUNING.line_ratio
+    inward = center + (x - center) / SHELL_RATIO**AUDIT_TUNING.line_shells
     return np.hstack([x, x]), np.hstack([inward, np.roll(x, 1, axis=1)])
 
 

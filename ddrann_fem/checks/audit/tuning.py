@@ -27,7 +27,7 @@ class AuditTuning:
     far: float = 1e30  # near fields at which u must have decayed
     radiating: float = 1e6  # wavelengths or near fields at which waves must be outgoing
 
-    line_ratio: float = 8.0  # between the radii of the ends of a line; more than spans a shell
+    line_shells: float = 1.16  # that a line spans, so that it is sure to leave its own
     sections: int = 24  # of a line, in each round of the search for a joint:
     section_rounds: int = 3  # they leave 7e-5 of it
     slight_gap: float = 0.01  # of the length on which a piece can vary

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.infinity import Infinity, cutoff, local_coefficients
+from ...analysis.infinity import Infinity
 from ...analysis.inventory import take_inventory
+from ...analysis.local import local_coefficients
 from ...analysis.reading import Analysis
 from ...analysis.spectrum import sample_points, wall_binding
 from ...analysis.volumes import require_smooth_flux
+from ...analysis.walls import cutoff
 from ...checks.audit.auditor import narrow_features
 from ...core import Array, whole
 from ...errors import ConvergenceError, ProblemError

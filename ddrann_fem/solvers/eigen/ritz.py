@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...analysis.infinity import cutoff, local_coefficients
+from ...analysis.local import local_coefficients
 from ...analysis.pointwise import PointwiseProblem
+from ...analysis.walls import cutoff
 from ...core import Array
 from ..krylov import Krylov, Resolvent
 from .tuning import EIGEN_TUNING

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.infinity import local_coefficients
+from ...analysis.local import local_coefficients
 from ...analysis.reading import Analysis
 from ...assembly.batches import PointBatch
 from ...assembly.system import Factorer

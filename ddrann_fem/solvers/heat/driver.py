@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.infinity import local_coefficients
 from ...analysis.inventory import Clues
 from ...analysis.jumps import jumps_in_time
+from ...analysis.local import local_coefficients
 from ...analysis.moments import Moment
 from ...analysis.pointwise import PointwiseProblem
 from ...checks.audit.auditor import Auditor

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...analysis.infinity import local_coefficients
+from ...analysis.local import local_coefficients
 from ...analysis.moments import JUST_AFTER
 from ...assembly.batches import PointBatch
 from ...assembly.rows import Assembler

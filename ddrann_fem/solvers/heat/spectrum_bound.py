@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...analysis.infinity import local_coefficients
+from ...analysis.local import local_coefficients
 from ...analysis.reading import Analysis
 from ...analysis.spectrum import sample_points, wall_binding
 from ...core import Array

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.infinity import local_coefficients
+from ...analysis.local import local_coefficients
 from ...core import Array, chunks
 from ...layouts.base import Layout, Request
 from ...problem.data import ZERO

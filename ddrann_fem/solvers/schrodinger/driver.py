@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...analysis.infinity import local_coefficients
+from ...analysis.local import local_coefficients
 from ...checks.audit.auditor import Auditor, Verdict
 from ...checks.twins import with_twin
 from ...layouts.base import Layout, Request

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.infinity import by_material, local_coefficients
+from ...analysis.local import by_material, local_coefficients
 from ...analysis.probes import search_times
 from ...analysis.reading import Analysis
 from ...core import Array, tensor_grid
