@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -88,3 +89,10 @@ def one_of(value: Any, choices: Sequence[str], what: str) -> str:
 def show(point: Array) -> str:
     """A point, for a message."""
     return "(" + ", ".join(f"{value:.6g}" for value in np.ravel(point)) + ")"
+
+
+@cache
+def unit_gauss(order: int) -> tuple[Array, Array]:
+    """Gauss's nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2

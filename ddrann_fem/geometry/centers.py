@@ -14,19 +14,23 @@ FEWEST = {2: 48, 3: 200}  # centres in the first layer, however coarse the mesh
 CLEARANCE = {2: 0.45, 3: 0.7}
 
 
-def medial_depth(sites: Array, normal: Array, cloud: Array, ignored: Array) -> Array:
+def medial_depth(sites: Array, normal: Array, cloud: Array, ignored: Array, most: Array) -> Array:
     """The radius of the largest ball that touches each site from the side of its normal.
 
-    The ball may hold no point of `cloud`, apart from those within `ignored` of the site.
+    The ball may hold no point of `cloud`, apart from those within `ignored` of the site. A radius
+    above `most` may be overstated.
     """
     center = sites.mean(1, keepdims=True)
     sites, cloud = sites - center, cloud - center
     depth = np.empty(sites.shape[1])
     for s in chunks(sites.shape[1], cloud.shape[1]):
-        square = (sites[:, s] ** 2).sum(0)[:, None] - 2 * sites[:, s].T @ cloud + (cloud**2).sum(0)
-        ahead = normal[:, s].T @ cloud - (normal[:, s] * sites[:, s]).sum(0)[:, None]
+        middles = sites[:, s] + most[s] * normal[:, s]
+        lo, hi = (middles - most[s]).min(1), (middles + most[s]).max(1)
+        own = cloud[:, ((cloud >= lo[:, None]) & (cloud <= hi[:, None])).all(0)]
+        square = (sites[:, s] ** 2).sum(0)[:, None] - 2 * sites[:, s].T @ own + (own**2).sum(0)
+        ahead = normal[:, s].T @ own - (normal[:, s] * sites[:, s]).sum(0)[:, None]
         bend = np.where(square > ignored[s, None] ** 2, 2 * ahead / square.clip(1e-300), 0)
-        depth[s] = 1 / bend.max(1).clip(1e-300)
+        depth[s] = 1 / bend.max(1, initial=1e-300)
     return depth
 
 
@@ -47,7 +51,8 @@ def behind(
 
     if not sites.shape[1]:
         return sites
-    depth = np.minimum(depth, DEEPEST * medial_depth(sites, normal, cloud, 0.7 * spacing))
+    room = medial_depth(sites, normal, cloud, 0.7 * spacing, depth / DEEPEST)
+    depth = np.minimum(depth, DEEPEST * room)
     centers = sites + normal * depth * rng.uniform(0.9, 1.0, len(depth))
     clear = KDTree(cloud.T).query(centers.T)[0] > CLEARANCE[len(sites)] * spacing
     return centers[:, clear & ~forbidden(centers)]

@@ -231,3 +231,13 @@ class Polygon(Faceted):
                 f"{show(start[:, faults[0]])} to {show(end[:, faults[0]])}. List the vertices in "
                 "order around the outline."
             )
+
+
+def vertex_numbers(nodes: Array) -> tuple[Array, Array]:
+    """The distinct vertices, and their numbers in each facet. Coincident vertices are one."""
+    from scipy.spatial import KDTree
+
+    dim = nodes.shape[1]
+    points = nodes[:dim].transpose(0, 2, 1).reshape(-1, dim)
+    near = KDTree(points).query_ball_point(points, 1e-10 * np.ptp(points, axis=0).max())
+    return points, np.array([min(group) for group in near]).reshape(dim, -1)

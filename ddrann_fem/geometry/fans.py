@@ -71,16 +71,19 @@ def fans_at(geometry: MaterialGeometry, x: Array, radius: float) -> list[Fan]:
 
 
 def _rays(geometry: MaterialGeometry, x: Array, radius: float) -> list[Ray]:
+    """In order. A sheet gives two: one that ends a fan, and then one that starts the next."""
     rays: list[Ray] = []
     rounding = SAME_RAY * radius + 8 * EPS * np.abs(x).max()
     for _, contact in contacts_around(geometry, x, radius):
         for point, normal in zip(contact.x.T, contact.normal.T, strict=True):
-            if any(np.abs(ray.contact.x[:, 0] - point).max() < rounding for ray in rays):
-                continue
             tangent = np.array([normal[1], -normal[0]])  # the normal points anticlockwise of it
             sides = (*contact.labels, OUTSIDE)[:2]
             if tangent @ (point - x) < 0:
                 tangent, sides = -tangent, sides[::-1]
-            single = contact._replace(x=point[:, None], normal=normal[:, None])
-            rays.append(Ray(tangent, sides[0], sides[1], single))
-    return sorted(rays, key=lambda ray: np.arctan2(*(ray.contact.x[:, 0] - x)[::-1]))
+            flush = (ray for ray in rays if np.abs(ray.contact.x[:, 0] - point).max() < rounding)
+            if not any((ray.before, ray.after) == sides for ray in flush):
+                single = contact._replace(x=point[:, None], normal=normal[:, None])
+                rays.append(Ray(tangent, sides[0], sides[1], single))
+    return sorted(
+        rays, key=lambda r: (np.arctan2(*(r.contact.x[:, 0] - x)[::-1]), r.after != OUTSIDE)
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from ..core import EPS, Array
 from ..errors import ProblemError
 from .panels import Panels, Surface
-from .shapes import Domain, NearField, Shape
+from .shapes import Domain, NearField, Shape, among
 
 OUTSIDE = -1
 NUDGE = 1e-7  # the step off a surface that tells its sides apart, as a share of the local size
@@ -61,13 +61,17 @@ class MaterialGeometry:
         """The shapes whose surfaces run through the domain's box."""
         return tuple(shape for shape in self.shapes if shape is not self.domain.box)
 
+    @cached_property
+    def sheets(self) -> tuple[Shape, ...]:
+        return tuple(hole for hole in self.domain.holes if hole.thin)
+
     def material(self, x: Array) -> Array:
         """The label that each point would have if there were no holes."""
         labels = np.zeros(x.shape[1], int)
         for group in self.groups:
             digit = np.zeros(x.shape[1], int)
-            for number in range(len(group), 0, -1):
-                digit[group[number - 1].contains(x[: self.domain.dim])] = number
+            for shape in reversed(among(group, x)):
+                digit[shape.contains(x[: self.domain.dim])] = group.index(shape) + 1
             labels = labels * (len(group) + 1) + digit
         return labels
 
@@ -102,8 +106,12 @@ class MaterialGeometry:
         """
         beyond = x[: self.domain.dim] + self.step_off(x, outward, size)
         owned = np.ones(x.shape[1], bool)
-        for hole in takewhile(lambda hole: hole is not shape, self.domain.holes):
+        holes = self.domain.holes
+        earlier = set(takewhile(lambda hole: hole is not shape, holes))
+        for hole in earlier.intersection(among(holes, beyond)):
             owned &= ~hole.contains(beyond)
+        for sheet in self.sheets:
+            owned &= ~sheet.contains(x[: self.domain.dim], -sheet.slack())
         return owned
 
     def contacts(
@@ -113,6 +121,11 @@ class MaterialGeometry:
         if not x.shape[1]:
             return
         behind, ahead = self.sides(x, normal, size)
+        if shape.thin:
+            yield from self._both_sides(shape, x, normal, behind, ahead)
+            return
+        for sheet in self.sheets:  # it takes the place of an interface
+            ahead = np.where(sheet.contains(x[: self.domain.dim], -sheet.slack()), behind, ahead)
         faces = shape.face(normal)
         is_hole = shape in self.domain.holes
         outward = -normal if is_hole else normal
@@ -127,9 +140,20 @@ class MaterialGeometry:
                 if a != b:
                     yield Contact((a, b), None, x[:, here], normal[:, here], np.flatnonzero(here))
             elif len(index := np.flatnonzero(here & bounding)):
-                for name, among in self.domain.named(shape, shape.names[face], x[:, index]):
-                    own = index[among]
+                for name, marked in self.domain.named(shape, shape.names[face], x[:, index]):
+                    own = index[marked]
                     yield Contact((max(a, b),), name, x[:, own], outward[:, own], own)
+
+    def _both_sides(
+        self, sheet: Shape, x: Array, normal: Array, behind: Array, ahead: Array
+    ) -> Iterator[Contact]:
+        for labels, outward in (behind, normal), (ahead, -normal):
+            for label in np.unique(labels[labels != OUTSIDE]).tolist():
+                index = np.flatnonzero(labels == label)
+                for name, own in self.domain.named(sheet, sheet.names[0], x[:, index]):
+                    yield Contact(
+                        (label,), name, x[:, index[own]], outward[:, index[own]], index[own]
+                    )
 
     def contacts_along(
         self, start: Array, end: Array, size: float, shapes: Sequence[Shape] | None = None

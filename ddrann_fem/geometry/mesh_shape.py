@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import Array, show
 from ..errors import ProblemError
-from .facets import Faceted
+from .facets import Faceted, vertex_numbers
 from .readers.cells import read_cells
 from .readers.meshes import merged, space_dimension, volume_mesh
 
@@ -35,26 +35,27 @@ class MeshShape(Faceted):
     """
 
     def __init__(self, mesh_or_path: Any, boundary: Any = None, name: str | None = None) -> None:
-        mesh = mesh_or_path
-        if isinstance(mesh, str | os.PathLike):
-            file = read_cells(mesh)
-            dim = space_dimension(file)
-            mesh = volume_mesh(file) if any(block.dim == dim for block in file.blocks) else None
-            if mesh is None:
-                points, block = merged(
-                    file, max(block.dim for block in file.blocks), triangles=True
-                )
-                cells = (
-                    block.cells if boundary is None else block.cells[_named(block.groups, boundary)]
-                )
-                nodes = points[cells, :dim].transpose(1, 2, 0)
-        if mesh is not None:
-            _require_mesh(mesh)
-            nodes = _facet_nodes(
-                mesh, mesh.boundary_facets() if boundary is None else _facets(mesh, boundary)
-            )
+        nodes = surface_nodes(mesh_or_path, boundary)
         _require_closed(nodes)
-        self._build(_flattened(nodes), name or (boundary if isinstance(boundary, str) else "mesh"))
+        self._build(flattened(nodes), name or (boundary if isinstance(boundary, str) else "mesh"))
+
+
+def surface_nodes(mesh: Any, boundary: Any = None) -> Array:
+    """The nodes of the boundary cells of a mesh or a file, with shape (nodes, d, cells)."""
+    if isinstance(mesh, str | os.PathLike):
+        file = read_cells(mesh)
+        dim = space_dimension(file)
+        mesh = volume_mesh(file) if any(block.dim == dim for block in file.blocks) else None
+        if mesh is None:
+            points, block = merged(file, max(block.dim for block in file.blocks), triangles=True)
+            cells = block.cells if boundary is None else block.cells[_named(block.groups, boundary)]
+            nodes = points[cells, :dim].transpose(1, 2, 0)
+    if mesh is not None:
+        _require_mesh(mesh)
+        nodes = _facet_nodes(
+            mesh, mesh.boundary_facets() if boundary is None else _facets(mesh, boundary)
+        )
+    return nodes
 
 
 def _require_mesh(mesh: Any) -> None:
@@ -97,22 +98,12 @@ def _facet_nodes(mesh: Any, facets: Array) -> Array:
     )
 
 
-def _vertex_numbers(nodes: Array) -> tuple[Array, Array]:
-    """The distinct vertices, and their numbers in each facet. Coincident vertices are one."""
-    from scipy.spatial import KDTree
-
-    dim = nodes.shape[1]
-    points = nodes[:dim].transpose(0, 2, 1).reshape(-1, dim)
-    near = KDTree(points).query_ball_point(points, 1e-10 * np.ptp(points, axis=0).max())
-    return points, np.array([min(group) for group in near]).reshape(dim, -1)
-
-
 def _require_closed(nodes: Array) -> None:
     if nodes.shape[1] == 3 and len(nodes) == 2:
         raise ProblemError(
             "The mesh has only curves in 3D, which enclose nothing. Mesh its surface."
         )
-    points, vertices = _vertex_numbers(nodes)
+    points, vertices = vertex_numbers(nodes)
     ridges = np.hstack(
         [np.delete(np.sort(vertices, axis=0), j, axis=0) for j in range(len(vertices))]
     )
@@ -125,7 +116,7 @@ def _require_closed(nodes: Array) -> None:
         )
 
 
-def _flattened(nodes: Array) -> Array:
+def flattened(nodes: Array) -> Array:
     """Arcs in 2D, and flat triangles in 3D, without those of zero size."""
     if nodes.shape[1] == 2:
         arcs = nodes if len(nodes) == 3 else np.array([*nodes, nodes.mean(0)])

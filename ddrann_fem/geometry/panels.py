@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core import Array, tensor_grid
+from ..core import Array, tensor_grid, unit_gauss
 from .shapes import NearField, Shape
 
 GOLDEN = (np.sqrt(5) - 1) / 2
@@ -25,8 +25,8 @@ MOST_NODES = 500_000  # an adaptive surface integral stops after this many evalu
 @cache
 def gauss(order: int, dim: int = 1) -> tuple[Array, Array]:
     """The tensor Gauss–Legendre rule on [0, 1]^dim."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    return tensor_grid([(nodes + 1) / 2] * dim), tensor_grid([weights / 2] * dim).prod(0)
+    nodes, weights = unit_gauss(order)
+    return tensor_grid([nodes] * dim), tensor_grid([weights] * dim).prod(0)
 
 
 class Integral(NamedTuple):

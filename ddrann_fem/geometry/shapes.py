@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..errors import ProblemError
 
 STRETCH = 30.0  # unbounded faces are parametrised by sinh(STRETCH·s), which reaches 5e12 lengths
 ON_BOUNDARY = 1e-9  # points nearer than this share of a shape's size count as on its boundary
+FEW_SHAPES = 8  # with more, it pays to compare their bounds with those of the points first
+BOUNDS_PAD = 1e-5  # of a shape's size and coordinates: more than any slack
 ROUNDING = 1e-4  # of that slack: what rounding alone does to a point on a surface
 
 
@@ -42,6 +44,7 @@ class Shape(ABC):
     """A closed set in one, two or three dimensions. Its normals point out of it."""
 
     name: str | None
+    thin: ClassVar[bool] = False  # whether it has no inside, and the domain on both sides
 
     @property
     @abstractmethod
@@ -113,6 +116,30 @@ class Shape(ABC):
     def holds(self, x: Array) -> Array:
         """Which points are in it, counting those that rounding has moved just off its surface."""
         return self.contains(x[: self.dim], -ROUNDING * self.slack())
+
+
+@lru_cache(maxsize=64)
+def _padded_bounds(shapes: tuple[Shape, ...]) -> Array:
+    pads = np.array(
+        [
+            BOUNDS_PAD
+            * (shape.size + np.abs(np.nan_to_num(shape.bounds, posinf=0, neginf=0)).max())
+            for shape in shapes
+        ]
+    )
+    return np.array([shape.bounds for shape in shapes]) + pads[:, None, None] * np.array(
+        [[-1], [1]]
+    )
+
+
+def among(shapes: tuple[Shape, ...], x: Array) -> Sequence[Shape]:
+    """The shapes, without some that are clear of all these points."""
+    if len(shapes) < FEW_SHAPES or not x.shape[1]:
+        return shapes
+    bounds = _padded_bounds(shapes)
+    x = x[: bounds.shape[2]]
+    clear = ((bounds[:, 0] > x.max(1)) | (bounds[:, 1] < x.min(1))).any(1)
+    return [shapes[i] for i in np.flatnonzero(~clear)]
 
 
 def checked_name(name: Any) -> str | None:
@@ -378,6 +405,6 @@ class Domain:
     def contains(self, x: Array, eps: float | None = None) -> Array:
         """Which points are in it. With `eps`, those within rounding of its boundary are too."""
         inside = self.outer.contains(x, 0 if eps is None else -self.outer.slack(eps))
-        for hole in self.holes:
+        for hole in among(self.holes, x):
             inside &= ~hole.contains(x, 0 if eps is None else hole.slack(eps))
         return inside
