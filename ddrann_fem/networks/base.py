@@ -43,6 +43,10 @@ class Network(ABC):
         parts = chunks(x.shape[1], self.width)
         return np.concatenate([self.matrix(x[:, s], operator[s]) @ weights for s in parts])
 
+    def select(self, columns: Array) -> Network:
+        """Some of the features, in rising order."""
+        return self if len(columns) == self.width else Selected(self, columns)
+
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
         """The amplitude of the outgoing wave e^(ikr), or None if the features have none."""
         return None
@@ -54,6 +58,10 @@ class Network(ABC):
     def outflow(self, inside: Inside) -> Array | None:
         """∮∇u·n of each feature around a set, if Gauss's law gives it without integration."""
         return None
+
+    def jump(self, on: Inside) -> Array:
+        """The flux of each feature into both sides of a sheet in the plane, on which it may lie."""
+        return np.zeros(self.width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +96,31 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
+class Selected(Network):
+    """Some features of a network that has no quicker way to give them."""
+
+    inner: Network
+    columns: Array
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        return self.inner.matrix(x, operator)[:, self.columns]
+
+    def frequency(self, x: Array) -> Array | float:
+        return self.inner.frequency(x)
+
+    def outflow(self, inside: Inside) -> Array | None:
+        shares = self.inner.outflow(inside)
+        return None if shares is None else shares[self.columns]
+
+    def jump(self, on: Inside) -> Array:
+        return self.inner.jump(on)[self.columns]
+
+
+@dataclass(frozen=True, eq=False)
 class Joined(Network):
     """The features of several networks, side by side."""
 
@@ -101,6 +134,10 @@ class Joined(Network):
         """Each part with its share of the weights."""
         ends = np.cumsum([part.width for part in self.parts])[:-1]
         return list(zip(self.parts, np.split(weights, ends), strict=True))
+
+    def select(self, columns: Array) -> Network:
+        pairs = self.split(np.isin(np.arange(self.width), columns))
+        return Joined(tuple(part.select(np.flatnonzero(own)) for part, own in pairs if own.any()))
 
     def matrix(self, x: Array, operator: Operator) -> Array:
         return np.vstack([part.matrix(x, operator).T for part in self.parts]).T
@@ -128,6 +165,48 @@ class Joined(Network):
         shares = [part.outflow(inside) for part in self.parts]
         known = [share for share in shares if share is not None]
         return np.concatenate(known) if len(known) == len(shares) else None
+
+    def jump(self, on: Inside) -> Array:
+        return np.concatenate([part.jump(on) for part in self.parts])
+
+
+@dataclass(frozen=True, eq=False)
+class Neutral(Network):
+    """The later features of `inner`, each less its `share` of the first, which cancels its charge.
+
+    Far away in the plane, a sum of logarithms decays only then.
+    """
+
+    inner: Network
+    shares: Array
+
+    @staticmethod
+    def of(inner: Network) -> Neutral:
+        charges = inner.outflow(lambda x: np.ones(x.shape[1], bool))
+        assert charges is not None
+        return Neutral(inner, charges[1:] / charges[0])
+
+    @property
+    def width(self) -> int:
+        return len(self.shares)
+
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        rows = self.inner.matrix(x, operator).T
+        return (rows[1:] - self.shares[:, None] * rows[0]).T
+
+    def frequency(self, x: Array) -> Array | float:
+        return self.inner.frequency(x)
+
+    def defect(self, weights: Array) -> Array | float:
+        return self.inner.defect(np.concatenate([-(self.shares @ weights)[None], weights]))
+
+    def outflow(self, inside: Inside) -> Array | None:
+        charges = self.inner.outflow(inside)
+        return None if charges is None else charges[1:] - self.shares * charges[0]
+
+    def jump(self, on: Inside) -> Array:
+        charges = self.inner.jump(on)
+        return charges[1:] - self.shares * charges[0]
 
 
 @dataclass(frozen=True, eq=False)

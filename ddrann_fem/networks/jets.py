@@ -40,6 +40,14 @@ class Operator:
     def dtype(self) -> np.dtype[Any]:
         return np.result_type(float, *(part for part in self.parts if part is not None))
 
+    def on_solutions(self, kappa: complex) -> Operator:
+        """The same of first order, if the second derivatives are a Laplacian, and Δu = κ²u."""
+        if self.hessian is None:
+            return self
+        square = kappa**2 if (kappa**2).imag else (kappa**2).real
+        factor = np.trace(self.hessian) / len(self.hessian) * square
+        return Operator(self.value, self.gradient) + Operator(factor)
+
     def __getitem__(self, points: slice | Array) -> Operator:
         return Operator(
             *(p if p is None or p.shape[-1] == 1 else p[..., points] for p in self.parts)

@@ -6,7 +6,7 @@ Points have shape (d, n), and sources (d, m). Results have a row for each source
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress, product
@@ -17,6 +17,7 @@ import numpy as np
 from ..core import Array
 from .base import Inside
 from .jets import Jet, Operator
+from .sums import point_sums
 from .waves import cos_sin
 
 UNDERFLOW = 700  # of κr
@@ -38,6 +39,15 @@ class Kernel(ABC):
         """The inverse of the length over which the field varies, however far from the source."""
         return abs(self.screening)
 
+    @property
+    def free(self) -> Kernel:
+        """The kernel without its images."""
+        return self
+
+    def reflections(self, dim: int) -> Iterator[tuple[float, Array, Array]]:
+        """For a source at x and for each image: its sign, and its place as shift + turn·x."""
+        yield 1.0, np.ones((dim, 1)), np.zeros((dim, 1))
+
     @abstractmethod
     def grows(self, dim: int) -> bool:
         """Whether the field grows like ln r."""
@@ -47,6 +57,10 @@ class Kernel(ABC):
         self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
     ) -> Array:
         """An operator applied to the field of each source or, with `moments`, of each dipole."""
+
+    @abstractmethod
+    def sum(self, operator: Operator, x: Array, centers: Array, charges: Array) -> Array:
+        """`apply(...).T @ charges` in space, for an operator of order 0 or 1, but quicker."""
 
     @abstractmethod
     def apply_to_segments(self, operator: Operator, x: Array, centers: Array, half: Array) -> Array:
@@ -170,6 +184,14 @@ class FreeSpace(Kernel):
                 rows = rows + 2 * _dot(bent, moments) * g[2]
         return rows
 
+    def sum(self, operator: Operator, x: Array, centers: Array, charges: Array) -> Array:
+        kappa = complex(self.kappa)
+        total = point_sums(kappa, operator, x, centers, charges)
+        if not self.real or not kappa:
+            return total
+        total = (total + point_sums(kappa.conjugate(), operator, x, centers, charges)) / 2
+        return total if np.result_type(operator.dtype, charges).kind == "c" else total.real
+
     def apply_to_segments(self, operator: Operator, x: Array, centers: Array, half: Array) -> Array:
         """The singular part 1/r has a closed form. A Gauss rule sums the bounded rest."""
         rows = _laplace_segments(operator, x, centers, half)
@@ -224,17 +246,25 @@ class Mirrored(Kernel):
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim) and all(parity > 0 for _, _, parity in self.mirrors)
 
-    def _over_images(self, function: Callable[..., Any], centers: Array, vectors: Any) -> Any:
-        """The signed sum of function(centers, vectors) over the sources and their images."""
-        total = 0
+    @property
+    def free(self) -> Kernel:
+        return self.inner
+
+    def reflections(self, dim: int) -> Iterator[tuple[float, Array, Array]]:
         for flips in product([False, True], repeat=len(self.mirrors)):
             sign = 1.0
-            turn = np.ones((len(centers), 1))
-            shift = np.zeros((len(centers), 1))
+            turn = np.ones((dim, 1))
+            shift = np.zeros((dim, 1))
             for axis, position, parity in compress(self.mirrors, flips):
                 sign *= parity
                 turn[axis] = -1
                 shift[axis] = 2 * position
+            yield sign, turn, shift
+
+    def _over_images(self, function: Callable[..., Any], centers: Array, vectors: Any) -> Any:
+        """The signed sum of function(centers, vectors) over the sources and their images."""
+        total = 0
+        for sign, turn, shift in self.reflections(len(centers)):
             share = function(shift + turn * centers, None if vectors is None else turn * vectors)
             if share is None:
                 return None
@@ -245,6 +275,11 @@ class Mirrored(Kernel):
         self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
     ) -> Array:
         return self._over_images(partial(self.inner.apply, operator, x), centers, moments)
+
+    def sum(self, operator: Operator, x: Array, centers: Array, charges: Array) -> Array:
+        return self._over_images(
+            lambda at, _: self.inner.sum(operator, x, at, charges), centers, None
+        )
 
     def apply_to_segments(self, operator: Operator, x: Array, centers: Array, half: Array) -> Array:
         return self._over_images(partial(self.inner.apply_to_segments, operator, x), centers, half)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ RULE_DEFECT = 0.02  # of κ²·length: twice what the Gauss rule of a segment mi
 class Sources(Network):
     """Point sources at `centers`, or dipoles if `moments` are given, both with shape (d, m).
 
-    A `sink` is a point whose source is subtracted from all others, so that logarithms decay.
+    In files of version 1, a `sink` is a point whose source is subtracted from all others.
     """
 
     centers: Array
@@ -47,6 +47,16 @@ class Sources(Network):
             rows -= self.kernel.apply(operator, x, self.sink[:, None])
         return rows.T
 
+    def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
+        if len(x) < 3 or operator.order > 1 or self.moments is not None:
+            return super().combine(x, operator, weights)
+        total = self.kernel.sum(operator, x, self.centers, weights.reshape(self.width, -1))
+        return total.reshape(-1, *weights.shape[1:])
+
+    def select(self, columns: Array) -> Network:
+        moments = None if self.moments is None else self.moments[:, columns]
+        return replace(self, centers=self.centers[:, columns], moments=moments)
+
     def outflow(self, inside: Inside) -> Array | None:
         shares = self.kernel.outflow(inside, self.centers)
         if shares is None:
@@ -61,7 +71,7 @@ class Sources(Network):
 
 @dataclass(frozen=True, eq=False)
 class Segments(Network):
-    """Sources spread evenly from centers − half to centers + half, for edges in space."""
+    """Sources spread evenly from centers − half to centers + half, as files of version 1 have."""
 
     centers: Array
     kernel: Kernel

@@ -1,0 +1,312 @@
+"""Charge spread over flat panels, as features.
+
+A panel acts as point sources at its Gauss nodes. Near it, closed forms take the place of their
+share of 1/r + κ²r/2. What is then left of a screened or oscillating kernel is smooth up to κ⁴r³.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import Array, chunks
+from .base import Inside, Joined, Network
+from .jets import Operator
+from .kernels import Mirror
+from .quads import Quads
+from .sums import kernel_matrix, kernel_values, point_sums
+
+COINCIDENT = 1e-11  # of the size of all panels: a point this near to a node is on it
+VARIATION = 4.0  # what is left of a fit by linear densities changes its sign twice across a panel
+RULE_DEFECT = 0.003  # of κ⁴·radius³·charge: what four nodes miss of the kernel beside a panel
+FARTHEST = 1e100  # squares of larger coordinates would overflow
+POINTS = 4000  # whose near panels are listed at a time
+
+
+class Nodes(NamedTuple):
+    """Points, the panel of each, and a sparse matrix from features to their charges."""
+
+    x: Array
+    panel: Array
+    charges: Any
+
+
+@dataclass(frozen=True, eq=False)
+class PanelSet:
+    """Panels with the sparse `basis` from features to their three densities each.
+
+    `tiny` ones have one node, and so a longer `reach`: the distance up to which they count as near.
+    """
+
+    quads: Quads
+    basis: Any
+    tiny: Array
+    reach: Array
+
+    @cached_property
+    def rule(self) -> tuple[Array, Array]:
+        """Four nodes for each panel, as in `Quads.rule`. Those of a tiny one coincide."""
+        x, weights = self.quads.rule(slice(None), (2, 2))
+        x[:, :, self.tiny] = self.quads.center[:, None, self.tiny]
+        weights[:, :, self.tiny] = np.array([0.25, 0, 0])[:, None, None]
+        return x, weights
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        from scipy.sparse import csr_array
+
+        x, weights = self.rule
+        panel, node = np.nonzero(~self.tiny[:, None] | (np.arange(4) == 0))
+        values = weights[:, node, panel] * np.where(self.tiny[panel], 4, 1)
+        places = np.tile(np.arange(len(panel)), 3), (3 * panel + np.arange(3)[:, None]).ravel()
+        by_density = csr_array((values.ravel(), places), (len(panel), 3 * len(self.quads)))
+        return Nodes(x[:, node, panel], panel, by_density @ self.basis)
+
+    def near(self, x: Array, extra: Array | None = None) -> tuple[Array, Array]:
+        """The pairs of a point and a panel within whose reach it is.
+
+        Each point may have an `extra` reach, of which up to the panel's radius counts.
+        """
+        from scipy.spatial import KDTree
+
+        centers = self.quads.center
+        reach = self.reach if extra is None else self.reach + self.quads.radius
+        lists = KDTree(x.T.clip(-FARTHEST, FARTHEST)).query_ball_point(
+            centers.T, reach, return_sorted=False
+        )
+        panel = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+        point = np.fromiter(chain.from_iterable(lists), int, len(panel))
+        if extra is None:
+            return point, panel
+        gaps = np.linalg.norm(x.take(point, 1) - centers.take(panel, 1), axis=0)
+        keep = gaps < self.reach[panel] + extra[point]
+        return point[keep], panel[keep]
+
+
+@dataclass(frozen=True, eq=False)
+class PanelNetwork(Network):
+    """Features that are densities on panels, under e^(−κr)/r and its images in the `mirrors`.
+
+    The domain is on the `side` of each panel; on a sheet, which has 0, it is on both. Feature
+    entries[1, k] has values[k] of density entries[0, k], where panel i has those from 3i to 3i + 2.
+    Each panel lies on the boundary names[owner], or on an interface if that name is None. For a
+    name in `closed`, the flux is the charge.
+    """
+
+    corners: Array
+    side: Array
+    slack: Array
+    tiny: Array
+    reach: Array
+    entries: Array
+    values: Array
+    kappa: complex
+    mirrors: tuple[Mirror, ...]
+    names: tuple[str | None, ...]
+    owner: Array
+    closed: tuple[str, ...]
+
+    @cached_property
+    def width(self) -> int:
+        return int(self.entries[1].max(initial=-1)) + 1
+
+    @cached_property
+    def own(self) -> PanelSet:
+        from scipy.sparse import csr_array
+
+        basis = csr_array((self.values, tuple(self.entries)), (3 * len(self.side), self.width))
+        quads = Quads(self.corners, np.where(self.side, self.side, 1), self.slack)
+        return PanelSet(quads, basis, self.tiny, self.reach * quads.radius)
+
+    @cached_property
+    def with_images(self) -> PanelSet:
+        """The panels and then their images. One in a mirror is its own image."""
+        from scipy.sparse import vstack
+
+        own = self.own
+        corners, basis, origin = self.corners, own.basis, np.arange(len(self.side))
+        for axis, position, parity in self.mirrors:
+            off = np.flatnonzero(np.abs(corners[:, axis] - position).max(0) > self.slack[origin])
+            image = corners[:, :, off]
+            image[:, axis] = 2 * position - image[:, axis]
+            corners = np.concatenate([corners, image], axis=2)
+            basis = vstack(
+                [basis, parity * basis[(3 * off[:, None] + np.arange(3)).ravel()]], "csr"
+            )
+            origin = np.append(origin, origin[off])
+        quads = Quads(corners, own.quads.side[origin], self.slack[origin])
+        return PanelSet(quads, basis, self.tiny[origin], own.reach[origin]) if self.mirrors else own
+
+    @cached_property
+    def in_mirror(self) -> Array:
+        """Which panels lie in the plane of a mirror that keeps the sign."""
+        gaps = [np.abs(self.corners[:, axis] - at).max(0) for axis, at, p in self.mirrors if p > 0]
+        return np.reshape(gaps, (-1, len(self.side))).min(0, initial=np.inf) <= self.slack
+
+    @property
+    def bend(self) -> complex:
+        """The coefficient of r in the kernel."""
+        half_square = self.kappa**2 / 2
+        return half_square if half_square.imag else half_square.real
+
+    def defect(self, weights: Array) -> Array | float:
+        if not self.kappa:
+            return 0.0
+        charges = np.abs(self.own.basis[::3] @ weights)
+        return RULE_DEFECT * abs(self.kappa) ** 4 * (charges.T * self.own.quads.radius**3).max(-1)
+
+    @cached_property
+    def least(self) -> float:
+        """The distance within which a point is on a node."""
+        return COINCIDENT * float(np.abs(self.corners).max())
+
+    def frequency(self, x: Array) -> Array | float:
+        quads = self.own.quads
+        widths = quads.area / quads.lengths.max(0)
+        size = np.ptp(self.corners, axis=(0, 2)).max()
+        total = 1 / (size + np.linalg.norm(x - quads.center.mean(1, keepdims=True), axis=0))
+        for start in range(0, x.shape[1], POINTS):
+            point, panel = replace(self.own, reach=2 * quads.radius).near(
+                x[:, start : start + POINTS]
+            )
+            gaps = quads.distance(panel, x[:, start + point])
+            np.maximum.at(total, start + point, VARIATION / (widths[panel] + VARIATION * gaps))
+        return total + abs(self.kappa)
+
+    def _near_rows(self, x: Array, operator: Operator) -> Any:
+        """What the closed forms add to the sums over nodes, as a sparse matrix on the densities."""
+        from scipy.sparse import csr_array
+
+        panels = self.with_images
+        point, panel = panels.near(x)
+        own = operator[point]
+        y = x.take(point, 1)[:, None]
+        nodes, weights = (part.take(panel, 2) for part in panels.rule)
+        total = np.zeros((3, len(point)))
+        if own.value is not None:
+            summed = singular_at_nodes(y, nodes, None, self)
+            total = total + own.value * (
+                panels.quads.fields(panel, y, None, self.bend)[:, 0] - (weights * summed).sum(1)
+            )
+        if own.gradient is not None:
+            direction = own.gradient + np.zeros(len(point))
+            summed = singular_at_nodes(y, nodes, direction, self)
+            total = (
+                total
+                + panels.quads.fields(panel, y, direction, self.bend)[:, 0]
+                - (weights * summed).sum(1)
+            )
+        places = np.tile(point, 3), (3 * panel + np.arange(3)[:, None]).ravel()
+        return csr_array((total.ravel(), places), (x.shape[1], 3 * len(panels.quads)))
+
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        operator = operator.on_solutions(self.kappa)
+        panels = self.with_images
+        far = node_rows(self, x, operator, panels.nodes.x, panels.nodes.charges)
+        return far + (self._near_rows(x, operator) @ panels.basis).toarray()
+
+    def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
+        operator = operator.on_solutions(self.kappa)
+        panels = self.with_images
+        columns = weights.reshape(len(weights), -1)
+        total = point_sums(
+            self.kappa, operator, x, panels.nodes.x, panels.nodes.charges @ columns, self.least
+        )
+        densities = panels.basis @ columns
+        for start in range(0, x.shape[1], POINTS):
+            s = slice(start, start + POINTS)
+            total[s] += self._near_rows(x[:, s], operator[s]) @ densities
+        return total.reshape(-1, *weights.shape[1:])
+
+    def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
+        nodes = self.with_images.nodes
+        charges = nodes.charges @ weights
+        parts = chunks(directions.shape[1], len(charges))
+        return np.concatenate(
+            [charges @ np.exp(self.kappa * (nodes.x.T @ directions[:, s])) for s in parts]
+        )
+
+    def charges(self, which: Array) -> Array:
+        """Of each feature, on the marked panels."""
+        return which.astype(float) @ self.own.basis[::3]
+
+    def named(self, name: str) -> Array:
+        """Which panels lie on a boundary."""
+        return np.array([own == name for own in self.names])[self.owner]
+
+    def rule_on(self, name: str) -> tuple[Array, Array, Array]:
+        """Nodes of a boundary, normals out of the domain (0 on a sheet), and weights."""
+        quads = self.own.quads
+        x, panel, _ = self.own.nodes
+        weights = np.where(
+            self.tiny[panel],
+            1,
+            self.own.rule[1][0, np.arange(len(panel)) - np.searchsorted(panel, panel), panel],
+        )
+        own = self.named(name)[panel]
+        return (
+            x[:, own],
+            -(self.side * quads.normal)[:, panel[own]],
+            (weights * quads.area[panel])[own],
+        )
+
+    def outflow(self, inside: Inside) -> Array | None:
+        quads = self.own.quads
+        step = 3 * self.slack + 1e-7 * quads.radius
+        behind = quads.center - self.side * step * quads.normal
+        return None if self.kappa else -4 * np.pi * self.charges(inside(behind))
+
+    def select(self, columns: Array) -> Network:
+        part = self.own.basis[:, columns].tocoo()
+        return replace(self, entries=np.array([part.row, part.col]), values=part.data)
+
+
+def singular_at_nodes(x: Array, y: Array, direction: Array | None, network: PanelNetwork) -> Array:
+    """1/r + κ²r/2 from x to y, or its slope, as the sums over nodes have counted it.
+
+    On a node they count nothing, and so lack the rest of the kernel there, which is −κ.
+    """
+    offsets = x - y
+    square = np.einsum("i...,i...->...", offsets, offsets)
+    values = kernel_values(0j, np.sqrt(square), network.least, direction is not None)
+    if network.kappa:
+        values = values * (1 + (1 if direction is None else -1) * network.bend * square)
+    if direction is not None:
+        return values * np.einsum("im,i...m->...m", direction, offsets)
+    kappa = network.kappa
+    return values + (values == 0) * (kappa if kappa.imag else kappa.real) if kappa else values
+
+
+def node_rows(network: PanelNetwork, x: Array, operator: Operator, y: Array, charges: Any) -> Array:
+    """An operator on the fields of the columns of a sparse matrix of charges at the nodes y."""
+    kappa = network.kappa
+    middle = y[:, :1]
+    total: Any = 0.0
+    if operator.value is not None:
+        total = kernel_matrix(kappa, y, x, network.least)
+        if operator.value.shape != (1,) or operator.value[0] != 1:
+            total = total * operator.value
+    if operator.gradient is not None:
+        direction = operator.gradient + np.zeros(x.shape)
+        along = (direction * (x - middle)).sum(0) - (y - middle).T @ direction
+        total = total + kernel_matrix(kappa, y, x, network.least, True) * along
+    return (charges.T @ total).T
+
+
+def split_off_panels(network: Network) -> tuple[PanelNetwork | None, Network | None]:
+    """A material's panels, which come first if it has any, and its other features."""
+    if isinstance(network, PanelNetwork):
+        return network, None
+    if isinstance(network, Joined) and isinstance(network.parts[0], PanelNetwork):
+        return network.parts[0], Joined(network.parts[1:])
+    return None, network
+
+
+def panels_of(network: Network) -> PanelNetwork:
+    panels, _ = split_off_panels(network)
+    assert panels is not None
+    return panels
