@@ -72,6 +72,31 @@ Errors = Mapping[PointBatch, Array]
 Weights = Mapping[Subnet, Array]
 
 
+@dataclass(frozen=True, eq=False)
+class PanelRows:
+    """The Galerkin rows that stand for a batch, whose points are the nodes of some panels.
+
+    `tests` takes values there to rows. On each side, the rows go with the `features` of that
+    subnet's panel network, and lie on its `panels`. Each row is at its `anchor`.
+    """
+
+    tests: Any
+    features: tuple[slice, ...]
+    panels: tuple[slice, ...]
+    anchors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TestedRows:
+    """The batches of a layout that are tested.
+
+    A subnet with `dampers` ends with sources there, whose weights follow its panels' field.
+    """
+
+    rows: Mapping[PointBatch, PanelRows]
+    dampers: Mapping[Subnet, Array]
+
+
 class Discretisation(Protocol):
     """What a system needs of a layout: its subnets, with batches to `fit` and `fresh` ones."""
 
@@ -79,6 +104,7 @@ class Discretisation(Protocol):
     fit: list[PointBatch]
     fresh: list[PointBatch]
     separable: bool  # whether each batch joins at most two small subnets
+    galerkin: TestedRows | None
 
     @property
     def unknowns(self) -> int: ...
@@ -86,6 +112,8 @@ class Discretisation(Protocol):
     def measure(self, batch: PointBatch) -> Array: ...
 
     def partition(self) -> Partition: ...
+
+    def drift(self, weights: Weights) -> Array | float: ...
 
 
 def largest_error(errors: Errors) -> float:

@@ -17,10 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import Array, chunks
+from ..geometry.ellipsoids import Ellipsoid
 from ..geometry.partition import groups
 from ..geometry.shapes import Shape
 from ..linalg.blocks import Part, Rows
-from ..solution.gauss_law import lone_surface
+from ..networks.couplings import flux_row
+from ..networks.panels import split_off_panels
+from ..solution.gauss_law import lone_surface, sheet_jump
 from .batches import Discretisation, Subnet
 from .blocks import Block
 from .rows import Assembler
@@ -34,7 +37,7 @@ SIDE_WEIGHTS = 1e4  # as a size, this many weights of the rule keep a step off i
 class Piece(NamedTuple):
     """Quadrature points of a boundary, in one material of one body."""
 
-    body: Shape
+    body: Shape | None  # None for panels, which have their own rule
     label: int
     x: Array
     normal: Array
@@ -66,7 +69,7 @@ class FloatingBoundaries:
         levels, shares, totals = [], [], []
         for name, numbers in self.members.items():
             hub = len(widths)
-            fluxes = self._flux_rows(name)
+            fluxes = self.flux_rows(name)
             widths.append(1 + len(fluxes))
             units = np.eye(widths[hub])
             for i in numbers:
@@ -77,7 +80,7 @@ class FloatingBoundaries:
                 level = self._part(hub, np.linalg.norm(block.weight) * units[0], -1.0)
                 levels.append(Rows(1, (mean, level)))
             for unit, (subnet, row) in zip(units[1:], fluxes.items(), strict=True):
-                own = self._part(columns[subnet], row / self._conductance(name))
+                own = self._part(columns[subnet], row)
                 shares.append(Rows(1, (own, self._part(hub, unit, -1.0))))
             totals.append(Rows(1, (self._part(hub, 1 - units[0]),)))
         return widths, rows + levels + shares + totals
@@ -94,30 +97,18 @@ class FloatingBoundaries:
             rhs[spans[i]] -= np.outer(level, rhs[row])
         return rhs
 
-    def totals(self, times: Array) -> Array:
-        """The right-hand sides of the last rows: the flux that is left to the networks."""
-        pointwise = self.assembler.pointwise
-        problem = pointwise.problem
-        strengths = self.assembler.strengths(times)
+    def totals(self, times: Array, case: Assembler) -> Array:
+        """The right-hand sides of the last rows: the flux that a case leaves to the networks."""
+        problem = case.pointwise.problem
+        strengths = case.strengths(times)
         given = dict(zip(problem.totals, problem.amounts_at(times)[len(strengths) :], strict=True))
         rows = []
         for name in self.members:
             left = given[name]
             for piece in self._rules[name]:
-                left = left - self._known_flux(piece, times, strengths)
+                left = left - _known_flux(case, piece, times, strengths)
             rows.append(left / self._conductance(name))
         return np.reshape(rows, (len(rows), len(times)))
-
-    def _known_flux(self, piece: Piece, times: Array, strengths: Array) -> Array:
-        pointwise = self.assembler.pointwise
-        problem = pointwise.problem
-        moments = (problem.with_time(piece.x, time / (problem.t_end or 1)) for time in times)
-        known = (pointwise.known_flux(x, piece.normal, piece.label) for x in moments)
-        total = np.array([(piece.weights * values).sum() for values in known])
-        if (singular := self.assembler.singular) is not None:
-            flux = pointwise.flux(piece.x, piece.normal, piece.label)
-            total = total + piece.weights @ singular.apply(flux, piece.x, piece.label, strengths)
-        return total
 
     def _conductance(self, name: str) -> float:
         """About the flux that a unit of u drives through a boundary."""
@@ -128,34 +119,49 @@ class FloatingBoundaries:
         size = area ** (1 / (pointwise.dim - 1)) if pointwise.dim > 1 else pointwise.detail
         return float(beta * area / size)
 
-    def _flux_rows(self, name: str) -> dict[Subnet, Array]:
-        """The flux of each feature, by Gauss's law where that holds, and else by quadrature."""
-        pointwise = self.assembler.pointwise
-        partition = self.layout.partition()
+    def flux_rows(self, name: str) -> dict[Subnet, Array]:
+        """The flux of each feature, over the conductance."""
         rows: dict[Subnet, Array] = {}
         for piece in self._rules[name]:
-            regions = list(groups(partition.locate(piece.side)))
-            for region, index in regions:
-                subnet = self.layout.subnets[region]
-                row = self._by_gauss_law(piece, subnet) if len(regions) == 1 else None
-                if row is None:
-                    x = piece.x[:, index]
-                    flux = pointwise.flux(x, piece.normal[:, index], piece.label)
-                    parts = chunks(len(index), subnet.network.width)
-                    weights = piece.weights[index]
-                    row = np.sum(
-                        [weights[s] @ subnet.network.matrix(x[:, s], flux[s]) for s in parts], 0
-                    )
-                rows[subnet] = rows.get(subnet, 0) + row
+            for subnet, row in self._piece_rows(name, piece):
+                rows[subnet] = rows.get(subnet, 0) + row / self._conductance(name)
         return rows
 
-    def _by_gauss_law(self, piece: Piece, subnet: Subnet) -> Array | None:
+    def _piece_rows(self, name: str, piece: Piece) -> Iterator[tuple[Subnet, Array]]:
+        """By Gauss's law where that holds, and else by quadrature."""
         pointwise = self.assembler.pointwise
-        outflow = subnet.network.outflow(piece.body.contains)
-        beta = pointwise.coefficients(piece.label).beta.constant
+        if piece.body is None:
+            subnet = next(s for s in self.layout.subnets if s.label == piece.label)
+            beta = pointwise.beta(piece.x[:, :1], piece.label)[0, 0]
+            yield subnet, beta * flux_row(subnet.network, name)
+            return
+        regions = list(groups(self.layout.partition().locate(piece.side)))
+        for region, index in regions:
+            subnet = self.layout.subnets[region]
+            row = self._by_gauss_law(piece.body, subnet) if len(regions) == 1 else None
+            if row is None:
+                x = piece.x[:, index]
+                flux = pointwise.flux(x, piece.normal[:, index], piece.label)
+                weights = piece.weights[index]
+                parts = chunks(len(index), subnet.network.width)
+                row = np.sum(
+                    [weights[s] @ subnet.network.matrix(x[:, s], flux[s]) for s in parts], 0
+                )
+            yield subnet, row
+
+    def _by_gauss_law(self, body: Shape, subnet: Subnet) -> Array | None:
+        pointwise = self.assembler.pointwise
+        outflow = subnet.network.outflow(body.contains)
+        beta = pointwise.coefficients(subnet.label).beta.constant
+        if (
+            beta is not None
+            and body.thin
+            and (jumps := sheet_jump(subnet.network, body)) is not None
+        ):
+            return beta.flat[0] * jumps
         if outflow is None or beta is None:
             return None
-        whole = lone_surface(pointwise.problem.geometry, pointwise.near_field, piece.body)
+        whole = lone_surface(pointwise.problem.geometry, pointwise.near_field, body)
         return None if whole is None else -beta.flat[0] * outflow
 
     @cached_property
@@ -179,7 +185,14 @@ class FloatingBoundaries:
             cornered = gaps.min(1, initial=np.inf) < 2 * radii
             return ((count > PANEL_POINTS[dim]) | cornered) & (radii > finest)
 
-        for body in geometry.domain.bodies(name):
+        bodies = geometry.domain.bodies(name)
+        for subnet in self.layout.subnets if self.layout.galerkin else ():
+            bodies = [body for body in bodies if isinstance(body, Ellipsoid)]
+            panels, _ = split_off_panels(subnet.network)
+            if panels is not None and name in panels.names:
+                x, normal, weights = panels.rule_on(name)
+                yield Piece(None, subnet.label, x, normal * (name not in panels.closed), weights, x)
+        for body in bodies:
             rule = geometry.surface(body, near_field).resolving(too_large).rule(GAUSS_ORDER[dim])
             size = np.full(len(rule.area), body.size or near_field.length)
             size = np.minimum(size, SIDE_WEIGHTS * rule.area) if dim == 2 else size
@@ -193,6 +206,18 @@ class FloatingBoundaries:
                     )
             for label, parts in pieces.items():
                 yield Piece(body, label, *(np.hstack(part) for part in zip(*parts, strict=True)))
+
+
+def _known_flux(case: Assembler, piece: Piece, times: Array, strengths: Array) -> Array:
+    pointwise = case.pointwise
+    problem = pointwise.problem
+    moments = (problem.with_time(piece.x, time / (problem.t_end or 1)) for time in times)
+    known = (pointwise.known_flux(x, piece.normal, piece.label) for x in moments)
+    total = np.array([(piece.weights * values).sum() for values in known])
+    if (singular := case.singular) is not None:
+        flux = pointwise.flux(piece.x, piece.normal, piece.label)
+        total = total + piece.weights @ singular.apply(flux, piece.x, piece.label, strengths)
+    return total
 
 
 def _less_mean(block: Block, out: Array) -> None:

@@ -103,7 +103,7 @@ class Assembler:
             return np.zeros((1, strengths.shape[1]))
         sides = []
         for subnet in batch.subnets:
-            x, operator = self._operator(batch, subnet)
+            x, operator = self.operator(batch, subnet)
             sides.append(singular.apply(operator, x, subnet.label, strengths))
         return sides[1] - sides[0] if len(sides) == 2 else -sides[0]
 
@@ -112,11 +112,17 @@ class Assembler:
             return np.zeros(1)
         return self.singular_data(batch, self.steady_strengths)[:, 0]
 
+    def rhs_in(self, block: Block, batch: PointBatch) -> Array:
+        """This problem's right-hand side, in the block that one with other data has made."""
+        if batch.tests:
+            return self.block(batch).rhs
+        return block.weight * (self.data(batch, batch.x) + self._steady_singular_data(batch))
+
     def new_key(self) -> int:
         """For a matrix that is like no other."""
         return next(self._numbers)
 
-    def _operator(self, batch: PointBatch, subnet: Subnet) -> tuple[Array, Operator]:
+    def operator(self, batch: PointBatch, subnet: Subnet) -> tuple[Array, Operator]:
         x, normal = batch.x, batch.normal
         if batch.role == "equation":
             return x, self.pointwise.equation(x, subnet.label) + Operator(np.array([self.shift]))
@@ -187,7 +193,7 @@ class Assembler:
         gamma, source = extra(batch) if extra else (None, 0)
         terms: dict[Subnet, Term] = {}
         for subnet in batch.subnets:
-            x, operator = self._operator(batch, subnet)
+            x, operator = self.operator(batch, subnet)
             terms[subnet] = subnet.network.term(x, operator + Operator(gamma))
         strength = np.maximum.reduce([term.strength for term in terms.values()])
         natural = self._emphasis(batch, x) / strength.clip(1e-300)

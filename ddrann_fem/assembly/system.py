@@ -17,6 +17,7 @@ from ..linalg.dense import DenseFactorization
 from ..linalg.workers import Workers
 from .batches import Discretisation, PointBatch, Subnet
 from .blocks import Block
+from .coupled import CoupledSystem, needs_clusters
 from .floating import FloatingBoundaries
 from .rows import Assembler, Extra
 
@@ -47,7 +48,7 @@ class System:
     @cached_property
     def steady_totals(self) -> Array | None:
         forced = self.assembler.forced and self.floating.members
-        return self.floating.totals(np.zeros(1)) if forced else None
+        return self.floating.totals(np.zeros(1), self.assembler) if forced else None
 
     @cached_property
     def rhs(self) -> Array:
@@ -69,7 +70,7 @@ class System:
 
     def solve(self, rhs: Array, roughly: bool = False) -> tuple[dict[Subnet, Array], Array]:
         """Output weights and residuals, for right-hand sides of shape (rows, k)."""
-        if self.floating.members:
+        if self.floating.members and not isinstance(self.factorization, CoupledSystem):
             rhs = self.floating.levelled(rhs, self.rows)
         weights, residuals = self.factorization.solve(rhs, roughly)
         return dict(zip(self.layout.subnets, weights, strict=False)), residuals
@@ -93,6 +94,11 @@ class Factorer:
     def __call__(self, layout: Discretisation, extra: Extra | None = None) -> System:
         require("unknowns", layout.unknowns, "The system")
         blocks = [self.assembler.block(batch, extra) for batch in layout.fit]
+        floating = FloatingBoundaries(self.assembler, layout, blocks, self.corners)
+        if needs_clusters(self.assembler, layout):
+            coupled = CoupledSystem(floating, self.ridge, self.accuracy, self.workers)
+            height = sum(len(block.weight) for block in blocks) + len(floating.members)
+            return System(layout, self.assembler, blocks, coupled, height, floating)
         columns = {subnet: i for i, subnet in enumerate(layout.subnets)}
         rows = [
             Rows(
@@ -105,7 +111,6 @@ class Factorer:
             for block in blocks
         ]
         widths = [subnet.network.width for subnet in layout.subnets]
-        floating = FloatingBoundaries(self.assembler, layout, blocks, self.corners)
         widths, rows = floating.extended(widths, rows)
         dtype = np.dtype(complex if any(block.complex_ for block in blocks) else float)
         factorization: Factorization
