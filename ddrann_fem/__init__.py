@@ -9,6 +9,7 @@ from .geometry.facets import Polygon
 from .geometry.mesh_shape import MeshShape
 from .geometry.readers.meshes import read_mesh
 from .geometry.shapes import Box, Space
+from .geometry.sheet import Sheet
 from .methods.least_squares import Collocation, PetrovGalerkin
 from .methods.spectral import Hermite, Laguerre
 from .problem.conditions import Bounded, Dirichlet, Floating, Logarithmic, Neumann, Robin
@@ -18,9 +19,10 @@ from .problem.point_sources import PointSource
 from .problem.problem import Problem
 from .problem.weak_form import WeakForm
 from .result import Solution, load
+from .solvers.capacitance import capacitance
 from .solvers.eigen.driver import eigensolve
 from .solvers.open_boundary.driver import open_boundary
-from .solvers.solve import solve
+from .solvers.solve import solve, solve_many
 from .solvers.study import convergence_study
 
 __all__ = [
@@ -51,9 +53,11 @@ __all__ = [
     "ProblemError",
     "Robin",
     "Schrodinger",
+    "Sheet",
     "Solution",
     "Space",
     "WeakForm",
+    "capacitance",
     "convergence_study",
     "eigensolve",
     "expert",
@@ -63,4 +67,5 @@ __all__ = [
     "open_boundary",
     "read_mesh",
     "solve",
+    "solve_many",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -165,6 +166,21 @@ class Solution:
         """
         export.export(self._record, path, mesh, exact, name, extent, resolution, t)
 
+    def export_boundary(self, path: PathLike, t: float | None = None) -> None:
+        """Write the surfaces of the bodies, with `u` at points, and `flux` and `boundary` on cells.
+
+        The flux is that per area, out of the domain: the surface charge of a conductor. `boundary`
+        is the index in `domain.names`, or −1 between two materials.
+
+        Parameters
+        ----------
+        path
+            A .vtu, .vtk or .xdmf file.
+        t
+            The time; by default the last.
+        """
+        export.export_boundary(self._record, path, t)
+
     def export_samples(self, path: PathLike) -> None:
         """Write the fitted points, with their roles and regions."""
         export.export_samples(self._record, path)
@@ -198,6 +214,12 @@ class Solution:
     def save(self, path: PathLike) -> None:
         """Write a portable .npz file, which `load` reads."""
         write_record(self._record, path)
+
+
+def reporting(solution: Solution, **changes: Any) -> Solution:
+    """The same function, with these fields of its report changed."""
+    record = solution._record
+    return Solution(replace(record, report=replace(record.report, **changes)))
 
 
 def load(path: PathLike, at_infinity: Any = None) -> Solution:

@@ -126,7 +126,7 @@ def take_inventory(problem: Problem, tol: float, clues: Clues | None = None) -> 
     search = PeakSearch(problem, center, (lo, hi), search_times(problem, moments))
     seams = tuple(piece_seams(problem, shapes or NearField(center, 1.0)))
     findings = search.find_all(sized=shapes is not None)
-    known = clues | _seam_marks(seams, problem.dim)
+    known = clues | seam_marks(seams, problem.dim)
     first = _framed(problem, tol, findings, known, seams)
 
     # What follows needs a scale: differences of u∞, and scans for what is no peak.
@@ -138,7 +138,7 @@ def take_inventory(problem: Problem, tol: float, clues: Clues | None = None) -> 
         first.near_field.distance(details.x) > INVENTORY_TUNING.remote * first.near_field.length
     )
     remote &= bool(shapes or len(first.widths))
-    close = Clues(details.x[:, ~remote], details.widths[~remote]) | _seam_marks(breaks, problem.dim)
+    close = Clues(details.x[:, ~remote], details.widths[~remote]) | seam_marks(breaks, problem.dim)
     if source or close or breaks:
         findings += [source] if source else []
         first = _framed(problem, tol, findings, known | close, seams + breaks)
@@ -156,7 +156,7 @@ def _moments(
     return distinct([*find_moments(problem, places, tol), *clues.moments], problem.t_end)
 
 
-def _seam_marks(seams: Sequence[Seam], dim: int) -> Clues:
+def seam_marks(seams: Sequence[Seam], dim: int) -> Clues:
     """Each part of a boundary that has a size, as a peak of that size."""
     sized = [seam for seam in seams if seam.size]
     middles = np.reshape([(seam.x.min(1) + seam.x.max(1)) / 2 for seam in sized], (-1, dim)).T

@@ -10,13 +10,17 @@ from ..analysis.charts import box_chart
 from ..analysis.reading import Analysis
 from ..analysis.scan import over_times, rough_spots, signal_of
 from ..core import Array, show
-from ..geometry.edges import Edges
+from ..geometry.faces import creases_of
 from ..geometry.shapes import Shape
 from ..problem.breaks import piecewise_to_type
 from ..problem.data import smooth_parts
 from .residuals import Assessment
 
 NEARBY = 0.08  # of a shape's size, or of the near field: a feature this close can be to blame
+EDGE_ADVICE = (
+    " Its maximum error is seldom below 2e-3. Fluxes and values elsewhere are far better: name "
+    "what you need, as in goal=lambda u: u.flux(name)."
+)
 CHORDS = 96  # through that neighbourhood, to find the surfaces in it
 OPPOSED = -0.7  # the cosine between two normals from which they are the sides of something thin
 FAR_OUT = 3.0  # near fields
@@ -106,7 +110,7 @@ def _singular_geometry(analysis: Analysis, x: Array) -> str:
         name = shape.names[shape.face(normal[:, :1])[0]]
         if _distance_to_crease(shape, x) < reach:
             kind = "a corner" if shape.dim == 2 else "an edge"
-            advice = "" if shape.dim == 2 else " Expect about 1e-2 at best; fluxes are far better."
+            advice = EDGE_ADVICE * (shape.dim == 3)
             return f"'{name}' has {kind} there, at which u is singular.{advice}"
         if (normal.T @ normal).min() < OPPOSED:
             return f"'{name}' is thin there, or sharply curved, against its size."
@@ -122,8 +126,10 @@ def _singular_geometry(analysis: Analysis, x: Array) -> str:
 def _distance_to_crease(shape: Shape, x: Array) -> float:
     if shape.dim < 3:
         return float(np.linalg.norm(shape.corners - x, axis=0).min(initial=np.inf))
-    edges = Edges.of(shape) if shape.bounded else None
-    return np.inf if edges is None else float(edges.nearest(x)[0][0])
+    start, end = creases_of(shape)
+    along = ((x - start) * (end - start)).sum(0) / ((end - start) ** 2).sum(0)
+    gaps = start + along.clip(0, 1) * (end - start) - x
+    return float(np.linalg.norm(gaps, axis=0).min(initial=np.inf))
 
 
 def _hard_equation(analysis: Analysis, x: Array) -> str:

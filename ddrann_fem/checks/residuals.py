@@ -17,15 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.pointwise import PointwiseProblem
-from ..assembly.batches import Errors, PointBatch, Subnet, Weights, largest_error
+from ..assembly.batches import Errors, PointBatch, Weights, largest_error
 from ..assembly.rows import Assembler
-from ..assembly.singular import SingularParts
 from ..assembly.system import System
 from ..core import EPS, Array
-from ..geometry.partition import groups
-from ..networks.jets import IDENTITY
-from ..solution.field import growth
 from .audit.auditor import Verdict
+from .sizes import largest, largest_outside_balls
 
 Misfit = Callable[[PointBatch], Array]
 
@@ -35,8 +32,7 @@ class EstimateTuning:
     local_safety: float = 2.0  # fresh points miss the very peak of a residual
     response_safety: float = 2.0  # two trials of each kind are a small sample
     trials: int = 2
-    size_points: int = 1000  # of a batch are enough to see how large a solution is
-    ball_points: int = 24  # and on the ball around a point source
+    panel_thinning: int = 5  # panels are dear to evaluate, so fewer points show their size
     # On a line the degree is so high that an equation's residual has almost none of the slow
     # variation of white noise. This factor was measured.
     line_noise: float = 0.2
@@ -53,7 +49,8 @@ class Fit(NamedTuple):
     """Weights and their residuals on the fitted rows, both with a last axis of cases.
 
     `misfit` gives the weighted residuals on any fresh batch. `strengths` are those of the point
-    sources in each case, unless they are the problem's own.
+    sources in each case, unless they are the problem's own. With `cases`, each column is for a
+    problem of its own.
     """
 
     system: System
@@ -61,12 +58,24 @@ class Fit(NamedTuple):
     residuals: Array
     misfit: Misfit
     strengths: Array | None = None
+    cases: Sequence[Assembler] = ()
 
     @staticmethod
-    def of(system: System, rhs: Callable[[PointBatch], Array]) -> Fit:
+    def of_cases(system: System, cases: Sequence[Assembler]) -> Fit:
+        """Solve for problems that differ in their data. The system is that of the first."""
+
+        def rhs(batch: PointBatch) -> Array:
+            block = system.assembler.block(batch)
+            return np.column_stack([block.rhs, *(case.rhs_in(block, batch) for case in cases[1:])])
+
+        totals = np.hstack([system.floating.totals(np.zeros(1), case) for case in cases])
+        return Fit.of(system, rhs, totals)._replace(cases=cases)
+
+    @staticmethod
+    def of(system: System, rhs: Callable[[PointBatch], Array], totals: Array | None = None) -> Fit:
         """Solve for the right-hand sides that `rhs` gives on each batch."""
         parts = [rhs(batch) for batch in system.layout.fit]
-        weights, residuals = system.solve(system.stacked(parts, system.steady_totals))
+        weights, residuals = system.solve(system.stacked(parts, totals))
 
         def misfit(batch: PointBatch) -> Array:
             return system.assembler.block(batch).misfit(weights, rhs(batch))
@@ -91,6 +100,7 @@ class Assessment:
     steering: float | None = None
     magnified: bool = False
     audit: Verdict | None = None
+    scales: Array | None = None  # of each case, if they differ
 
     @property
     def local(self) -> float:
@@ -144,7 +154,10 @@ def assess(fit: Fit, together: bool = False, least_scale: float = 0.0) -> Assess
     extra = float(defect) + surplus
     estimate = max(local, saturated) + extra
     steering = max(local, magnified) + extra
-    found = Assessment(errors, fitted, estimate, scale.max(), surplus, steering, magnified > local)
+    found = Assessment(
+        errors, fitted, estimate, scale.max(), surplus, steering, magnified > local, scales=scale
+    )
+    found = found.at_least(float(np.max(layout.drift(fit.weights) / scale)))
     return found if system.factorization.determined else found.at_least(1.0)
 
 
@@ -155,7 +168,7 @@ def assess_given(assembler: Assembler, fresh: Sequence[PointBatch], weights: Wei
         block = assembler.block(batch)
         return block.misfit(weights, block.rhs[:, None])
 
-    scale = _largest(assembler, fresh[:1], weights, 1).clip(1e-300)
+    scale = largest([assembler], fresh[:1], weights).clip(1e-300)
     errors = fresh_errors(assembler, fresh, misfit, scale)
     return Assessment(errors, {}, ESTIMATE_TUNING.local_safety * largest_error(errors), scale[0])
 
@@ -201,18 +214,28 @@ def _sizes_and_response(fit: Fit, together: bool) -> tuple[Array, float]:
     """max|u − u∞| for each case, and the relative size of the response to random residuals."""
     system = fit.system
     layout = system.layout
-    cases = fit.residuals.shape[1]
+    count = fit.residuals.shape[1]
+    cases = fit.cases or [system.assembler] * count
     batches = [b for b in layout.fresh if b.role == "equation" or not layout.separable]
-    balance = np.ones(1)
-    if cases > 1 and not together:
-        balance = _largest(system.assembler, batches, fit.weights, cases).clip(1e-300)
-    echo, _ = system.solve(_with_random_signs(system, fit.residuals / balance), roughly=True)
-    both = {subnet: np.hstack([fit.weights[subnet], echo[subnet]]) for subnet in layout.subnets}
-    sizes, echoes = np.split(_largest(system.assembler, batches, both, cases), [cases])
-    if system.assembler.singular is not None:
-        sizes = _largest_outside_balls(fit, system.assembler.singular, batches)
-    sizes = (np.full(cases, sizes.max()) if together else sizes).clip(1e-300)
-    return sizes, float(echoes.max() * balance[0] / sizes[0])
+    if layout.galerkin is not None and not fit.residuals.any():
+        sizes = largest(cases, batches, fit.weights, thinning=ESTIMATE_TUNING.panel_thinning)
+        echo = 0.0
+    else:
+        balance = np.ones(1)
+        if count > 1 and not together:
+            balance = largest(cases, batches, fit.weights).clip(1e-300)
+        echoes, _ = system.solve(_with_random_signs(system, fit.residuals / balance), roughly=True)
+        both = {s: np.hstack([fit.weights[s], echoes[s]]) for s in layout.subnets}
+        sizes, responses = np.split(largest(cases, batches, both), [count])
+        echo = responses.max() * balance[0]
+    if fit.strengths is not None and system.assembler.singular is not None:
+        sizes = largest_outside_balls(system.assembler, layout, batches, fit.weights, fit.strengths)
+    for k, case in enumerate(cases if fit.strengths is None else ()):
+        if case.singular is not None:
+            own = {subnet: columns[:, [k]] for subnet, columns in fit.weights.items()}
+            (sizes[k],) = largest_outside_balls(case, layout, batches, own, case.steady_strengths)
+    sizes = (np.full(count, sizes.max()) if together else sizes).clip(1e-300)
+    return sizes, float(echo / sizes[0])
 
 
 def _with_random_signs(system: System, residuals: Array) -> Array:
@@ -229,54 +252,6 @@ def _with_random_signs(system: System, residuals: Array) -> Array:
     for rows, sign in zip(system.rows, signs, strict=True):
         by_batch[rows] = residuals[rows, np.abs(residuals[rows]).max(0).argmax(), None] * sign
     return np.hstack([by_row, by_batch])
-
-
-def _largest(
-    assembler: Assembler, batches: Sequence[PointBatch], columns: Weights, cases: int
-) -> Array:
-    """max|u − u∞| for the first `cases` columns, and the plain maximum for any further ones."""
-    sizes = np.zeros(1)
-    for batch in batches:
-        subnet = batch.subnets[0]
-        x = _thinned(batch)
-        values = subnet.network.combine(x, IDENTITY, columns[subnet])
-        sizes = np.maximum(sizes, _size(assembler, subnet, x, values, cases))
-    return sizes
-
-
-def _largest_outside_balls(
-    fit: Fit, singular: SingularParts, batches: Sequence[PointBatch]
-) -> Array:
-    """max|u − u∞| with the singular parts, on the balls around the sources and beyond."""
-    assembler = fit.system.assembler
-    layout = fit.system.layout
-    strengths = assembler.steady_strengths if fit.strengths is None else fit.strengths
-    rims = singular.balls.spheres(ESTIMATE_TUNING.ball_points, np.array([1.001]))
-    rims = rims[:, assembler.pointwise.problem.domain.contains(rims)]
-    clouds = [
-        (layout.subnets[i], rims[:, own]) for i, own in groups(layout.partition().locate(rims))
-    ]
-    sizes = np.zeros(strengths.shape[1])
-    for subnet, x in (*clouds, *((batch.subnets[0], _thinned(batch)) for batch in batches)):
-        if (x := x[:, ~singular.balls.hold(x)]).shape[1]:
-            values = subnet.network.combine(x, IDENTITY, fit.weights[subnet])
-            values = values + singular.apply(IDENTITY, x, subnet.label, strengths)
-            sizes = np.maximum(sizes, _size(assembler, subnet, x, values, len(sizes)))
-    return sizes
-
-
-def _thinned(batch: PointBatch) -> Array:
-    return batch.x[:, :: 1 + batch.x.shape[1] // ESTIMATE_TUNING.size_points]
-
-
-def _size(assembler: Assembler, subnet: Subnet, x: Array, values: Array, cases: int) -> Array:
-    pointwise = assembler.pointwise
-    if assembler.forced and not pointwise.lifted(subnet.label):
-        known = np.nan_to_num(pointwise.background(x), posinf=0, neginf=0)
-        values = values - known[:, None] * (np.arange(values.shape[1]) < cases)
-    if assembler.infinity.logarithmic:
-        values = values / growth(x, pointwise.problem.geometry, pointwise.near_field)[:, None]
-    return np.abs(values).max(0)
 
 
 def _rounding(pointwise: PointwiseProblem) -> float:

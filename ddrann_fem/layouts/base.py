@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from ..analysis.inventory import Inventory
 from ..analysis.pointwise import PointwiseProblem
 from ..analysis.reading import Analysis
-from ..assembly.batches import Errors, PointBatch, Subnet, Weights
+from ..assembly.batches import Errors, PointBatch, Subnet, TestedRows, Weights
 from ..assembly.singular import SingularParts
 from ..core import Array
 from ..geometry.partition import Partition
@@ -28,6 +28,7 @@ class Request:
     """What a layout is made for: an analysed problem, the user's settings, and an accuracy.
 
     `shift` is added to γ. It marks one of the steady problems that a solve in time is made of.
+    The `others` are problems with other data, which are to share the layout.
     """
 
     analysis: Analysis
@@ -35,6 +36,8 @@ class Request:
     tol: float
     seed: int
     shift: complex = 0
+    others: tuple[Analysis, ...] = ()
+    smooth_only: bool = False  # if set, layouts for singular edges are not worth trying
 
     @property
     def pointwise(self) -> PointwiseProblem:
@@ -51,8 +54,12 @@ class Request:
     @cached_property
     def inventory(self) -> Inventory:
         """That of the analysis, with the details that the singular parts leave to the networks."""
-        inventory = self.analysis.inventory
-        return inventory.with_marks(self.singular.marks) if self.singular else inventory
+        marks = (case.singular.marks for case in self.cases if case.singular)
+        return reduce(Inventory.with_marks, marks, self.analysis.inventory)
+
+    @cached_property
+    def cases(self) -> list[Request]:
+        return [self, *(replace(self, analysis=other, others=()) for other in self.others)]
 
 
 class Layout(ABC):
@@ -62,8 +69,10 @@ class Layout(ABC):
     fit: list[PointBatch]
     fresh: list[PointBatch]
     separable = False  # whether each batch joins at most two small subnets
+    galerkin: TestedRows | None = None
     patience = 4  # rounds in which refinement must halve the error
     most_unknowns = 12_000  # refinement stops here; a dense solve of this size takes minutes
+    dead_end = "The settings or the floating-point precision allow no further refinement."
     last_resort = False  # whether a failure of this layout shows that later kinds would fail too
 
     @property
@@ -84,6 +93,10 @@ class Layout(ABC):
     def measure(self, batch: PointBatch) -> Array:
         """Rough quadrature weights for the points of a fitted equation batch."""
         return np.ones(batch.x.shape[1])
+
+    def drift(self, weights: Weights) -> Array | float:
+        """For each case, an error that only the change from the layout before can show."""
+        return 0.0
 
     def test_mesh(self) -> Any:
         """The scikit-fem mesh of the test functions, if there are any."""

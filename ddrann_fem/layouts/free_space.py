@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from ..analysis.infinity import Infinity
 from ..analysis.pointwise import PointwiseProblem
-from ..analysis.walls import wall_signal
+from ..analysis.walls import Wall, wall_signal
 from ..assembly.batches import Subnet
 from ..core import Array
-from ..geometry.shapes import Domain
-from ..networks.base import Joined, Network, Radial, Regular
+from ..geometry.materials import MaterialGeometry
+from ..geometry.partition import first_holder
+from ..geometry.shapes import Shape
+from ..networks.base import Joined, Network, Neutral, Radial, Regular
 from ..networks.kernels import FreeSpace, Kernel, Mirror, Mirrored
 from ..networks.sources import Sources
+from ..problem.data import shape_groups
+from ..problem.problem import Problem
 
+MATERIAL_PROBES = 200  # points on each shape, at which the materials beside it are looked up
 SLOW_PHASE = 4.0  # κ times the radius of a region, up to which its solution is near a constant
 
 
@@ -64,32 +69,72 @@ def has_source(pointwise: PointwiseProblem, label: int) -> bool | None:
     return bool(values[0]) if (values == values[0]).all() else None
 
 
-def has_parts(domain: Domain, wall: tuple[int, float, float, str]) -> bool:
-    """Whether some of a wall may have another name, and so another condition."""
-    axis, _, position, _ = wall
-    shapes = (part.shape for part in domain.parts_of(domain.box))
-    return any(
-        s.bounds[0][axis] - s.slack() <= position <= s.bounds[1][axis] + s.slack() for s in shapes
-    )
+def piecewise_constant(pointwise: PointwiseProblem, shift: complex) -> dict[int, bool] | None:
+    """Whether each material has a source, if all have a fundamental solution.
+
+    It is None too if a source varies, or is unbounded.
+    """
+    geometry = pointwise.problem.geometry
+    if screening(pointwise, 0, shift) is None:
+        return None
+    labels = {0}
+    for shape in geometry.materials:
+        for contact in geometry.probe(shape, pointwise.near_field, MATERIAL_PROBES):
+            labels.update(contact.labels)
+    sourced = {}
+    for label in sorted(labels):
+        if (
+            screening(pointwise, label, shift) is None
+            or (own := has_source(pointwise, label)) is None
+        ):
+            return None
+        sourced[label] = own
+    return None if sourced[0] and not geometry.domain.outer.bounded else sourced
 
 
-def mirrors(pointwise: PointwiseProblem) -> tuple[Mirror, ...] | None:
-    """The images that meet the conditions on the domain's walls, if any can."""
+def touch_a_wall(geometry: MaterialGeometry) -> bool:
+    """Whether some material reaches a wall of an unbounded domain."""
+    lo, hi = geometry.domain.box.bounds
+    ends = (shape.bounds for shape in geometry.materials)
+    return not geometry.domain.outer.bounded and any(((a <= lo) | (b >= hi)).any() for a, b in ends)
+
+
+def shapes_on_wall(problem: Problem, wall: Wall) -> list[Shape]:
+    """Those that may give some of a wall another condition, or other data."""
+    axis, _, position, name = wall
+    shapes = [part.shape for part in problem.domain.parts_of(problem.domain.box)]
+    shapes += chain.from_iterable(shape_groups(problem.boundary[name].data))
+    return [
+        s
+        for s in shapes
+        if s.bounds[0][axis] - s.slack() <= position <= s.bounds[1][axis] + s.slack()
+    ]
+
+
+def mirrors(pointwise: PointwiseProblem, pieces: Sequence[Shape] = ()) -> tuple[Mirror, ...] | None:
+    """The images that meet the conditions on the domain's walls, if any can.
+
+    They need not do so within the `pieces`.
+    """
     problem = pointwise.problem
     box = problem.domain.box
     if box is not problem.domain.outer or not box.open_axes:
         return ()
-    if len(box.open_axes) < pointwise.dim or any(has_parts(problem.domain, w) for w in box.walls):
+    if len(box.open_axes) < pointwise.dim:
         return None
+    far = (pointwise.far_points(distance) for distance in (10, 1e3))
+    points = np.hstack([pointwise.near_points, *far]) if box.walls else np.empty(0)
     found = []
     for wall in box.walls:
         axis, _, position, name = wall
-        g, alpha, _ = problem.boundary[name]
+        if any(shape not in pieces for shape in shapes_on_wall(problem, wall)):
+            return None
+        g, alpha, _ = problem.boundary[name].rebuilt(lambda data: data.within(frozenset()))
         # Data that is not known to be constant could hide a narrow bump, unless it is u∞ itself.
         if g.constant is None and pointwise.background.constant is not None:
             return None
-        far = (pointwise.far_points(distance) for distance in (10, 1e3))
-        x = problem.with_time(np.hstack([pointwise.near_points, *far]))
+        x = np.where(np.arange(pointwise.dim)[:, None] == axis, position, points)
+        x = problem.with_time(x[:, first_holder(tuple(pieces), x, generous=True) == len(pieces)])
         if not (alpha is None or alpha.zero) or wall_signal(pointwise, wall)(x).any():
             return None
         found.append((axis, position, -1.0 if alpha is None else 1.0))
@@ -119,16 +164,14 @@ def source_subnet(
     extras: Sequence[Network] = (),
 ) -> Subnet:
     """Sources, with whatever else their span needs. `infinity` is None in a bounded region."""
-    parts = [Sources(centers, kernel), *(extra for extra in extras if extra.width)]
-    # Far away, a sum of logarithms decays only if its charges cancel.
+    parts = [part for part in (Sources(centers, kernel), *extras) if part.width]
+    net_charge = parts[0].select(np.zeros(1, int))
     logarithms = kernel.grows(pointwise.dim)
     if logarithms:
-        parts[0] = Sources(centers[:, 1:], kernel)
-        parts = [_with_sink(part, centers[:, 0]) for part in parts]
+        parts = [Neutral.of(Joined(tuple(parts)) if len(parts) > 1 else parts[0])]
 
     near_field = pointwise.near_field
     axes = tuple(range(pointwise.dim))
-    net_charge = Sources(centers[:, :1], kernel)
     constant = Radial("constant", near_field.center, near_field.length, axes)
     if infinity is None:
         if logarithms:
@@ -159,9 +202,3 @@ def _slow_features(
             has_source(pointwise, label) is not False,
         )
     ]
-
-
-def _with_sink(network: Network, sink: Array) -> Network:
-    if isinstance(network, Sources) and network.moments is None:
-        return replace(network, sink=sink)
-    return network

@@ -16,7 +16,7 @@ from ..networks.base import Joined, Network
 from ..networks.kernels import Kernel, Mirror
 from ..networks.sources import Sources
 from ..problem.problem import Problem
-from .free_space import has_parts, kernel_for, mirrors, screening
+from .free_space import kernel_for, mirrors, screening, shapes_on_wall
 from .parametrix import fit_parametrix
 
 FOOT_WIDTH = 0.7  # of the distance to a surface: the half-width of a source's image on it
@@ -115,7 +115,7 @@ def _wall_images(pointwise: PointwiseProblem) -> tuple[Mirror, ...]:
         axis, _, position, name = wall
         condition = problem.boundary[name]
         plain = condition.fixed or (condition.insulating and not condition.floating)
-        if plain and axis in box.open_axes and not has_parts(problem.domain, wall):
+        if plain and axis in box.open_axes and not shapes_on_wall(problem, wall):
             images.append((axis, position, -1.0 if condition.fixed else 1.0))
     return tuple(images)
 

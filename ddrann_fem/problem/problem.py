@@ -17,6 +17,7 @@ from ..geometry.junctions import names_in_use
 from ..geometry.materials import MaterialGeometry
 from ..geometry.samplers import Spread
 from ..geometry.shapes import Box, Domain, NearField, Shape
+from ..geometry.sheet import Sheet
 from .breaks import Follower
 from .conditions import Condition, Neumann, as_condition, as_limit
 from .convert import as_data
@@ -176,13 +177,22 @@ class Problem:
     def geometry(self) -> MaterialGeometry:
         """The domain, and the shapes in which any data in its volume differs.
 
-        On a line, a point source is a jump of the flux, and so an interface.
+        On a line, a point source is a jump of the flux, and so an interface. In the plane, a sheet
+        has a material of its own on one side.
         """
         groups = shape_groups(self.volume_data)
         if self.dim == 1 and self.coefficients.points:
             places = sorted({float(point.position[0]) for point in self.coefficients.points})
             groups += (tuple(Box(-np.inf, place) for place in places),)
-        return MaterialGeometry(self.domain, groups)
+        return MaterialGeometry(self.domain, groups + self._beside_sheets)
+
+    @property
+    def _beside_sheets(self) -> tuple[tuple[Shape, ...], ...]:
+        return tuple((sheet.beside,) for sheet in self._sheets if self.dim == 2)
+
+    @property
+    def _sheets(self) -> list[Sheet]:
+        return [hole for hole in self.domain.holes if isinstance(hole, Sheet)]
 
     @property
     def volume_data(self) -> list[Data]:
@@ -248,6 +258,19 @@ class Problem:
                     f"The point source at {show(position)} is outside the domain, or in a hole. "
                     "Move it into the domain, or onto a Neumann boundary."
                 )
+        if self.domain.outer.thin or any(shape.thin for shape in self.geometry.materials):
+            raise ProblemError("A Sheet has no inside. Subtract it from a domain, like a hole.")
+        for name in {
+            name
+            for sheet in self.geometry.sheets
+            for name in self.domain.names
+            if sheet in self.domain.bodies(name)
+        }:
+            if self.boundary[name].alpha is not None and name not in _covered_names(self.domain):
+                raise ProblemError(
+                    f"'{name}' is on a Sheet, which takes Dirichlet or Floating only. For an "
+                    "insulating plate, subtract a thin Box."
+                )
         for name in self.totals:
             if self.dim > 1 and not self.domain.is_bounded(name):
                 raise ProblemError(
@@ -292,3 +315,30 @@ class Unfollowed(Problem):
     @cached_property
     def _follow(self) -> Callable[[Data], Data]:
         return lambda data: data
+
+
+class FreeSheets(Problem):
+    """A problem in the plane whose sheets carry charge, and so need no material beside them."""
+
+    @staticmethod
+    def of(problem: Problem) -> Problem | None:
+        """None unless it has sheets, and they meet nothing but the walls."""
+        if problem.dim != 2 or problem.t_end or not problem.geometry.sheets:
+            return None
+        free = FreeSheets(**{entry.name: getattr(problem, entry.name) for entry in fields(problem)})
+        for sheet in free._sheets:
+            start, end, middle = sheet.facets
+            reach = sheet.slack() * (end - start) / np.linalg.norm(end - start, axis=0)
+            across = np.array([-reach[1], reach[0]])
+            lines = (
+                np.hstack([start - reach, middle - across]),
+                np.hstack([end + reach, middle + across]),
+            )
+            others = (shape for shape in free.geometry.cutters if shape is not sheet)
+            if any(len(shape.cross(*lines).segment) for shape in others):
+                return None
+        return free
+
+    @property
+    def _beside_sheets(self) -> tuple[tuple[Shape, ...], ...]:
+        return ()

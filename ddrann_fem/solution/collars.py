@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core import Array
 from ..geometry.cells import Compactification, MappedCell
-from ..geometry.edges import Edges
+from ..geometry.faces import creases_of
 from ..geometry.junctions import junctions
 from ..geometry.materials import MaterialGeometry
 from ..geometry.shapes import NearField, Shape
@@ -108,5 +108,4 @@ def collars_of(
 def _creases(shape: Shape) -> Array:
     if shape.dim == 2:
         return shape.corners
-    edges = Edges.of(shape) if shape.bounded else None
-    return np.empty((3, 0)) if edges is None else np.hstack([edges.start, edges.start + edges.step])
+    return np.hstack(list(creases_of(shape)))

@@ -19,8 +19,9 @@ from ..files import PathLike, as_path, atomic
 from ..geometry.readers.meshes import read_mesh
 from ..problem.convert import as_data
 from ..problem.tails import finite_values
-from .evaluate import drawable, gradients_at, values_at
+from .evaluate import as_times, drawable, gradients_at, values_at
 from .record import SolutionRecord
+from .surfaces import surface_cells
 from .view import holds, orient, simplices, view_axes, view_box
 
 REACH = 4.0  # of the default view, in near fields
@@ -47,7 +48,9 @@ def _suffix(path: PathLike, allowed: tuple[str, ...] = (".vtu", ".vtk", ".xdmf")
     return suffix
 
 
-def _write(path: Path, cells: Cells, fields: dict[str, Array]) -> None:
+def _write(
+    path: Path, cells: Cells, fields: dict[str, Array], on_cells: dict[str, Array] | None = None
+) -> None:
     """meshio neither pads points nor escapes names, so both are done here."""
     import meshio
 
@@ -62,7 +65,8 @@ def _write(path: Path, cells: Cells, fields: dict[str, Array]) -> None:
 
     suffix, (points, kind, connectivity) = _suffix(path), cells
     data = {encoded(name): padded(values) for name, values in fields.items()}
-    mesh = meshio.Mesh(padded(points), [(kind, connectivity.astype(np.int64))], data)
+    cell_data = {name: [values] for name, values in (on_cells or {}).items()}
+    mesh = meshio.Mesh(padded(points), [(kind, connectivity.astype(np.int64))], data, cell_data)
     with redirect_stderr(io.StringIO()):  # meshio remarks on its own choices
         if suffix == ".vtu":
             meshio.vtu.write(path, mesh)
@@ -178,6 +182,31 @@ def export_samples(u: SolutionRecord, path: PathLike) -> None:
         fields["t"] = samples.x[-1]
     with atomic(path) as draft:
         _write(draft, (samples.x[:dim], "vertex", np.arange(len(samples.role))[:, None]), fields)
+
+
+def export_boundary(u: SolutionRecord, path: PathLike, t: float | None) -> None:
+    def parts(name: str, values: Array) -> dict[str, Array]:
+        if not u.field.complex_:
+            return {name: values.real}
+        return {
+            f"{name}_real": values.real,
+            f"{name}_imag": values.imag,
+            f"{name}_abs": abs(values),
+        }
+
+    _suffix(path)
+    times = as_times(u.field, u.field.t_end if t is None else t)
+    corners, values, flux, boundary = surface_cells(u, None if times is None else float(times))
+    numbers = np.arange(values.size).reshape(values.shape).T
+    if len(corners) == 4:  # a triangle repeats its last corner
+        whole_quad = (corners[2] != corners[3]).any(0)
+        parent = np.append(np.arange(len(flux)), np.flatnonzero(whole_quad))
+        numbers = np.vstack([numbers[:, :3], numbers[whole_quad][:, [0, 2, 3]]])
+        flux, boundary = flux[parent], boundary[parent]
+    cells = np.hstack(list(corners)), "line" if len(corners) == 2 else "triangle", numbers
+    on_cells = parts("flux", flux) | {"boundary": boundary.astype(np.int32)}
+    with atomic(path) as draft:
+        _write(draft, cells, parts("u", values.ravel()), on_cells)
 
 
 def export_grid(mesh: Any, path: PathLike) -> None:

@@ -19,12 +19,15 @@ from ..core import EPS, Array
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.cells import Compactification
 from ..geometry.cuts import Cutter
+from ..geometry.ellipsoids import Ellipsoid
 from ..geometry.materials import Contact
 from ..geometry.panels import MOST_NODES, Integral, SurfacePoints
 from ..geometry.partition import groups
 from ..geometry.quadrature import CellSums, integrate_cells
 from ..geometry.shapes import Box, Shape
+from ..networks.couplings import flux_row
 from ..networks.jets import Operator
+from ..networks.panels import split_off_panels
 from ..problem.data import Data
 from ..problem.problem import require_name
 from ..problem.tails import finite_values
@@ -112,10 +115,10 @@ class Fluxes:
         plain = coefficients.drift.zero and (coefficients.preflux.zero or coefficients.polarized)
         return statement.pointwise if plain else None
 
-    def is_given(self, name: str) -> bool:
-        return (
-            self.pointwise is not None and self.pointwise.problem.boundary[name].alpha is not None
-        )
+    def is_given(self, name: str | None) -> bool:
+        if self.pointwise is None or name is None:
+            return False
+        return self.pointwise.problem.boundary[name].alpha is not None
 
     def floats(self, name: str) -> bool:
         return self.pointwise is not None and name in self.pointwise.problem.totals
@@ -124,11 +127,13 @@ class Fluxes:
         """The flux through a floating boundary, as it was stated."""
         assert self.record.statement is not None
         total = self.record.statement.pointwise.problem.totals[name]
-        return total(self._with_time(np.zeros((self.field.dim, 1))))[0]
+        return total(self.with_time(np.zeros((self.field.dim, 1))))[0]
 
     def collars(self, name: str) -> list[Collar]:
         statement = self.record.statement
         if statement is None or self.pointwise is None or self.is_given(name) or self.field.window:
+            return []
+        if not self._bodies(name):
             return []
         sources = [point.position for point in self.pointwise.problem.coefficients.points]
         return collars_of(
@@ -136,7 +141,55 @@ class Fluxes:
         )
 
     def through(self, name: str) -> Integral:
-        shapes = self.field.geometry.domain.bodies(name)
+        shapes = self._bodies(name)
+        if len(shapes) < len(self.field.geometry.domain.bodies(name)):
+            return self._on_panels(name).plus(self._elsewhere(name, shapes))
+        return self._elsewhere(name, shapes)
+
+    def _bodies(self, name: str) -> list[Shape]:
+        """Those of a boundary whose flux does not come from panels."""
+        bodies = self.field.geometry.domain.bodies(name)
+        panels = (split_off_panels(network)[0] for network in self.field.networks)
+        on_panels = any(own is not None and name in own.names for own in panels)
+        if on_panels and not self.is_neumann(name):
+            return [body for body in bodies if isinstance(body, Ellipsoid)]
+        return bodies
+
+    def is_neumann(self, name: str) -> bool:
+        if self.pointwise is None or not self.is_given(name):
+            return False
+        return self.pointwise.problem.boundary[name].insulating
+
+    def _on_panels(self, name: str) -> Integral:
+        """From their charges or their Galerkin rows, which no rule on a singular flux can match."""
+        field = self.field
+        total = 0j
+        for network, weights, label, lifted in zip(
+            field.networks,
+            field.weights,
+            field.partition.labels.tolist(),
+            field.lifted,
+            strict=True,
+        ):
+            panels, _ = split_off_panels(network)
+            if panels is None or name not in panels.names:
+                continue
+            x, normal, rule = panels.rule_on(name)
+            beta = self.beta.within(field.geometry.inside(label)).constant
+            assert beta is not None
+            total += beta.flat[0] * (flux_row(network, name) @ weights)
+            if name not in panels.closed:
+                slope = Operator(gradient=beta.flat[0] * normal)
+                side = x - 10 * normal * panels.slack.max()
+                known = sum(
+                    (part(x, slope, side) for part in field.more), lifted * field.known(x, slope)
+                )
+                total += rule @ (known - self._polarization(x, normal, label))
+        return Integral(total)
+
+    def _elsewhere(self, name: str, shapes: list[Shape]) -> Integral:
+        if not shapes:
+            return Integral()
         if not self.is_given(name):
             charges = [by_gauss_law(self.field, self.beta, shape) for shape in shapes]
             if None not in charges:
@@ -176,11 +229,11 @@ class Fluxes:
     def _sources_within(self, cutoff: Weight) -> complex:
         assert self.pointwise is not None
         return sum(
-            (strength(self._with_time(position[:, None])) * cutoff(position[:, None]))[0]
+            (strength(self.with_time(position[:, None])) * cutoff(position[:, None]))[0]
             for position, strength in self.pointwise.problem.coefficients.points
         )
 
-    def _with_time(self, x: Array) -> Array:
+    def with_time(self, x: Array) -> Array:
         return x if self.time is None else np.vstack([x, np.full(x.shape[1], self.time)])
 
     @cached_property
@@ -193,7 +246,7 @@ class Fluxes:
             None if samples is None else KDTree(samples.x[: self.field.dim].T.clip(-1e100, 1e100))
         )
 
-    def _crowded(self, centers: Array, radii: Array, most: int) -> Array:
+    def crowded(self, centers: Array, radii: Array, most: int) -> Array:
         if self._fitted is None:
             return np.zeros(len(radii), bool)
         return self._fitted.query_ball_point(centers.T, radii, return_length=True) > most
@@ -210,7 +263,7 @@ class Fluxes:
         field = self.field
 
         def too_large(centers: Array, radii: Array) -> Array:
-            marked = self._crowded(centers, radii, SAMPLES_PER_PANEL[field.dim])
+            marked = self.crowded(centers, radii, SAMPLES_PER_PANEL[field.dim])
             for part in (part.shape for part in field.geometry.domain.parts if part.shape.bounded):
                 near = Collar(*part.bounds, 0.0).reaches(centers, radii)
                 marked |= near & (radii > part.size / 4)  # it could hide between the nodes
@@ -219,7 +272,7 @@ class Fluxes:
             return marked
 
         total = Integral()
-        for shape in field.geometry.domain.bodies(name):
+        for shape in self._bodies(name):
             density = partial(self._density, shape, name, weight, background)
             surface = field.geometry.surface(shape, field.near_field).resolving(too_large)
             bounded = field.geometry.domain.is_bounded(name)
@@ -239,15 +292,15 @@ class Fluxes:
         for contact in field.geometry.contacts(shape, at.x[:, live], at.normal[:, live], size):
             if contact.name == name:
                 side = contact.x - field.geometry.step_off(contact.x, contact.normal, size)
-                values[live[contact.origin]] = self._normal_flux(contact, side, background)
+                values[live[contact.origin]] += self.normal_flux(contact, side, background)
         return values * factors
 
-    def _normal_flux(self, contact: Contact, side: Array, background: bool) -> Array:
+    def normal_flux(self, contact: Contact, side: Array, background: bool) -> Array:
         field = self.field
         name = str(contact.name)
         (label,) = contact.labels
-        x = self._with_time(contact.x)
-        side = self._with_time(side)
+        x = self.with_time(contact.x)
+        side = self.with_time(side)
         normal = contact.normal
         beta = finite_values(
             self.beta.within(field.geometry.inside(label)), x, field.near_field, "beta"
@@ -260,7 +313,7 @@ class Fluxes:
 
         if background:  # a constant polarization has no flux through a closed surface
             return field.known(x, operator)
-        if self.pointwise is None or not self.is_given(name):
+        if self.pointwise is None or not self.is_given(contact.name):
             return by_gradient()
         g = self.pointwise.problem.boundary[name].g
         given = self.pointwise.values(g, x, f"the data on '{name}'", normal)
@@ -294,7 +347,7 @@ class Fluxes:
             start, end = mapping.hull(cell)
             radius = np.array([np.linalg.norm(end - start) / 2])
             small = (end - start).max() < collar.width / 4  # a singular point is no reason to split
-            if small or not self._crowded(
+            if small or not self.crowded(
                 (start + end)[:, None] / 2, radius, SAMPLES_PER_CELL[field.dim]
             ):
                 cells.append(cell)
@@ -315,7 +368,7 @@ class Fluxes:
         assert pointwise is not None
         values = np.zeros(x.shape[1], complex)
         for label, index in groups(self.field.geometry.material(x)):
-            y = self._with_time(x[:, index])
+            y = self.with_time(x[:, index])
             cutoff, slope = collar.cutoff(y)
             operator = (
                 pointwise.flux(y, slope, label) + pointwise.beside_divergence(y, label) * cutoff

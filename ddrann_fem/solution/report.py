@@ -33,6 +33,7 @@ class Report:
     """The diagnostics of a solve. Errors, residuals and jumps are relative to max|u − u∞|.
 
     error_estimate: the estimated maximum error over the whole domain.
+    goal_estimate: the estimated relative error of the `goal`, if there was one.
     worst_point: where the residual on fresh points is largest.
     residuals: a `Residual` for each block and region.
     value_jump, flux_jump: the largest jumps across interfaces, on fresh points.
@@ -64,15 +65,18 @@ class Report:
     window: Box | None = None
     margin: float | None = None
     _left_out: tuple[str, ...] = ()
+    goal_estimate: float | None = None
 
     def __repr__(self) -> str:
         asked = "" if self.tol is None else f" (tol {self.tol:.1e})"
         stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.timings.items())
         settings = repr(self.settings)
         lines = [
-            ("error estimate", f"{self.error_estimate:.1e}{asked}"),
+            ("error estimate", f"{self.error_estimate:.1e}{asked * (self.goal_estimate is None)}"),
             ("unknowns", f"{self.unknowns} in {self.regions} region(s), {self.rows} rows"),
         ]
+        if self.goal_estimate is not None:
+            lines.insert(0, ("goal estimate", f"{self.goal_estimate:.1e}{asked}"))
         for block in dict.fromkeys(residual.block for residual in self.residuals):
             table = [(r.fit, r.fresh, r.fresh_max) for r in self.residuals if r.block == block]
             fit, fresh, most = ("-" if np.isnan(v) else f"{v:.1e}" for v in np.fmax.reduce(table))

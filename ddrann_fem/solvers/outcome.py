@@ -22,6 +22,7 @@ from ..layouts.base import Layout, Request
 from ..linalg.workers import Workers
 from ..solution.field import Field
 from ..solution.record import Samples, SolutionRecord
+from ..solution.report import Report
 from ..solution.statement import Statement
 from .search import Search
 
@@ -45,6 +46,8 @@ class Outcome:
     settings: Mapping[str, Any] | None = None
     failure: ConvergenceError | None = None
     left_out: tuple[str, ...] = ()
+    others: tuple[Field, ...] = ()  # for the request's other cases
+    goal_estimate: float | None = None
 
 
 def factorer_for(request: Request, workers: Workers, forced: bool = True) -> Factorer:
@@ -96,9 +99,9 @@ def field_of(analysis: Analysis, layout: Layout, weights: Weights, **changes: An
     return replace(field, **changes)
 
 
-def steady_field(request: Request, layout: Layout, weights: Weights) -> Field:
-    """The solution from the first case of the weights, with the problem's point sources."""
-    field = field_of(request.analysis, layout, case_of(weights))
+def steady_field(request: Request, layout: Layout, weights: Weights, case: int = 0) -> Field:
+    """The solution from one case of the weights, with the problem's point sources."""
+    field = field_of(request.analysis, layout, case_of(weights, case))
     if request.singular is None:
         return field
     strengths = request.problem.amounts_at(np.zeros(1))[: len(request.analysis.sites), 0]
@@ -131,13 +134,22 @@ def record_of(request: Request, outcome: Outcome, **provenance: Any) -> Solution
         "seed": request.seed,
         "margin": request.analysis.margin if left_out else None,
         "_left_out": left_out,
+        "goal_estimate": outcome.goal_estimate,
         **provenance,
     }
     report = report_on(best.assessment, layout.subnets, outcome.field, **provenance)
-    coefficients = request.problem.coefficients
-    parts = report, outcome.field, coefficients.beta, _samples(layout), layout.test_mesh()
+    return replace(
+        bare_record(request, outcome.field, report),
+        samples=_samples(layout),
+        test_mesh=layout.test_mesh(),
+    )
+
+
+def bare_record(request: Request, field: Field, report: Report) -> SolutionRecord:
+    """With all that values and fluxes need."""
+    c = request.problem.coefficients
     statement = Statement.of(request.pointwise, request.analysis.inventory.seams)
-    return SolutionRecord(*parts, statement=statement, polarization=coefficients.polarization)
+    return SolutionRecord(report, field, c.beta, statement=statement, polarization=c.polarization)
 
 
 def shortfall_error(

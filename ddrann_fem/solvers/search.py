@@ -33,7 +33,6 @@ class SearchTuning:
 
 
 SEARCH_TUNING = SearchTuning()
-NO_REFINEMENT = "The settings or the floating-point precision allow no further refinement."
 Own = TypeVar("Own")
 History = tuple[tuple[int, float], ...]  # the unknowns and the estimate of each round
 
@@ -131,7 +130,7 @@ class Refiner(Generic[Own]):
         self.monitor.update(attempt.estimate, layout.unknowns)
         met = self.tol is None or attempt.estimate <= tol
         return Search(
-            attempt, ((layout.unknowns, float(attempt.estimate)),), "" if met else NO_REFINEMENT
+            attempt, ((layout.unknowns, float(attempt.estimate)),), "" if met else layout.dead_end
         )
 
     def _finer(self, attempt: Attempt[Own], tol: float) -> Layout | None:

@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ..analysis.reading import DEFAULT_MARGIN, analyse
+from ..analysis.reading import DEFAULT_MARGIN
+from ..checks.goals import relative_change
 from ..errors import ConvergenceError, ProblemError
-from ..layouts.base import Request
-from ..layouts.choice import given_layout
-from ..linalg.threads import blas_threads
 from ..linalg.workers import Workers, workers_for
-from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.spectral import Spectral
 from ..problem.problem import Problem, Unfollowed
-from ..result import Solution
-from .arguments import DEFAULT_TOL, check_arguments, checked_margin, checked_method
-from .heat.driver import solve_heat
-from .monitor import Monitor
-from .newton import Start, solve_nonlinear
-from .outcome import Outcome, record_of, shortfall_error
-from .schrodinger.driver import solve_schrodinger
+from ..result import Solution, reporting
+from .arguments import check_arguments, checked_margin, checked_method
+from .cases import Options, Result, goal_shortfall, solve_cases
+from .goal import for_each
+from .sharing import require_same_operator
 from .spectral.driver import solve_spectral
-from .steady import solve_linear
 
-MOST_STARTS = 4  # each starts with what the audits of those before it have found
-LOOSEST = 0.1  # the accuracy that layouts are made for, if a plan only reached less
+REFERENCE_GAIN = 3.0  # a solve that judges another is this much tighter
 
 
 def solve(
@@ -39,6 +32,7 @@ def solve(
     executor: Any = None,
     progress: bool | None = None,
     margin: float = DEFAULT_MARGIN,
+    goal: Callable[[Solution], Any] | None = None,
 ) -> Solution:
     """Solve a problem to a tolerance, or raise `ConvergenceError` with the best solution found.
 
@@ -49,20 +43,24 @@ def solve(
     method
         `Collocation`, `PetrovGalerkin`, `Laguerre` or `Hermite`; automatic by default.
     tol
-        A bound on max|u_h − u| / max|u − u∞| over the whole domain; 1e-6 by default. Without it,
-        a method that is set fully by hand is solved once, and `report.settings` aim at the
-        accuracy that they gave before.
+        A bound on max|u_h − u| / max|u − u∞| over the whole domain; 1e-6 by default. Where u is
+        singular along an edge in 3D it is 1e-2, or 1e-3 for a goal. Without it, a method that is
+        set fully by hand is solved once, and `report.settings` aim at the accuracy that
+        they gave before.
     seed
         Fixes all random choices.
     guess
         Where Newton's method starts: data, or an earlier solution.
     executor
-        A `concurrent.futures.Executor` or a Dask `Client`, to factor patches on.
+        A `concurrent.futures.Executor` or a Dask `Client`, to factor patches or bodies on.
     progress
         True or False; by default a long solve shows a bar, on a terminal only.
     margin
         Where u jumps, `tol` holds only beyond this share of the size of the part that has the
         jump, and from this share of `t_end` after it. The report names what was left out.
+    goal
+        A function of the solution that returns a number or an array, such as a flux. `tol` then
+        bounds its largest error over its largest value, in place of the field's.
 
     Examples
     --------
@@ -73,71 +71,107 @@ def solve(
     """
     tol = check_arguments(problem, tol, seed)
     margin = checked_margin(margin)
-    if isinstance(method, Spectral):
-        return solve_spectral(Unfollowed.of(problem), method, tol)
+    own_goal = None if goal is None else for_each(goal)
+    if isinstance(method, Spectral) or (
+        own_goal and checked_method(problem, method, guess).complete
+    ):
+        return _by_fixed_method(problem, method, tol, goal, seed=seed, guess=guess, margin=margin)
     method = checked_method(problem, method, guess)
-    problem = Unfollowed.of(problem) if method.by_hand else problem
-    tol = tol if method.complete else tol or DEFAULT_TOL
-    aim = tol or (method.plan.tol if method.plan else None)
-    accuracy = min(aim, LOOSEST) if aim and not tol else aim or DEFAULT_TOL
-    weak = isinstance(method, PetrovGalerkin) and method.by_hand
-    workers = workers_for(executor)
-
-    with Monitor(progress, aim) as monitor, blas_threads(1):
-        start = Start.of(problem, guess)
-        clues = start.clues(problem.dim)
-        for _ in range(MOST_STARTS):
-            with monitor.stage("survey"):
-                analysis = analyse(problem, accuracy, clues, weak, margin)
-            request = Request(analysis, method, accuracy, seed)
-            outcome = _drive(request, start, aim, workers, monitor)
-            if not (outcome.search.shortfall and outcome.search.missed):
-                break
-            clues |= outcome.search.missed
-        solution = Solution(record_of(request, outcome, tol=tol, timings=monitor.timings))
-    _require_converged(request, outcome, solution, tol, aim)
+    options = Options(method, tol, seed, margin, own_goal, guess, workers_for(executor), progress)
+    (solution,), failure = solve_cases([problem], options)
+    if failure is not None:
+        raise ConvergenceError(str(failure), solution, failure.history)
     return solution
 
 
-def _drive(
-    request: Request, start: Start, tol: float | None, workers: Workers, monitor: Monitor
-) -> Outcome:
-    problem = request.problem
-    if problem.coefficients.reaction is not None:
-        return solve_nonlinear(request, start, tol, workers, monitor)
-    if problem.t_end is None:
-        return solve_linear(request, tol, workers, monitor)
-    at_once = _needs_space_time(request)
-    if not (at_once or complex(problem.coefficients.mass).imag):
-        return solve_heat(request, tol, workers, monitor)
-    if request.analysis.sites or problem.totals:
-        raise ProblemError(
-            "In time, Floating and (beyond 1D) PointSource need Heat with automatic regions and "
-            "coefficients that do not depend on t. Use a small hole with Neumann data instead."
+def solve_many(
+    problems: Iterable[Problem],
+    method: Any = None,
+    *,
+    tol: float | None = None,
+    seed: int = 0,
+    guess: Any = None,
+    executor: Any = None,
+    progress: bool | None = None,
+    margin: float = DEFAULT_MARGIN,
+    goal: Callable[[Solution], Any] | None = None,
+) -> list[Solution]:
+    """Solve problems that differ only in their data, on shared factorisations.
+
+    If one falls short, the `ConvergenceError` has the list of all solutions.
+
+    Parameters
+    ----------
+    problems
+        They have the same domain, coefficients and kinds of condition. Sources, boundary values and
+        `at_infinity` may differ. Those in time or with a reaction share nothing.
+    method, tol, seed, guess, progress, margin, goal
+        As in `solve`. The tolerance holds for each problem.
+    executor
+        It factors the shared system, or else takes whole problems.
+
+    Examples
+    --------
+    >>> ground = dd.Box((-np.inf, -np.inf, 0), (np.inf, np.inf, np.inf))
+    >>> equations = [dd.Elliptic(source=dd.PointSource((a, 0, 0), 2 * np.pi)) for a in (1, 2)]
+    >>> solutions = dd.solve_many([dd.Problem(ground, e, dd.Neumann(0)) for e in equations])
+    >>> print([float(u([0, 0, 0]).round(6)) for u in solutions])
+    [1.0, 0.5]
+    """
+    if isinstance(problems, Problem) or not isinstance(problems, Iterable):
+        raise ProblemError(f"solve_many takes a list of problems, but got {problems!r}.")
+    problems = list(problems)
+    for problem in problems:
+        tol = check_arguments(problem, tol, seed)
+    if not problems:
+        return []
+    require_same_operator(problems)
+    first = problems[0]
+    workers = workers_for(executor)
+    fixed = isinstance(method, Spectral) or checked_method(first, method, guess).complete
+    if fixed or first.t_end or first.coefficients.reaction:
+        alone = partial(
+            solve, method=method, tol=tol, seed=seed, guess=guess, margin=margin, goal=goal
         )
-    return (solve_linear if at_once else solve_schrodinger)(request, tol, workers, monitor)
+        run = Workers().ask if executor is None else workers.run
+        results = run(_caught, [(alone, problem) for problem in problems])
+        solutions = [result.solutions[0] for result in results]
+        failure = next((result.failure for result in results if result.failure), None)
+    else:
+        own_goal = None if goal is None else for_each(goal)
+        arguments = tol, seed, checked_margin(margin), own_goal, guess, workers, progress
+        solutions, failure = solve_cases(
+            problems, Options(checked_method(first, method, guess), *arguments)
+        )
+    if failure is not None:
+        raise ConvergenceError(str(failure), solutions, failure.history)
+    return solutions
 
 
-def _needs_space_time(request: Request) -> bool:
-    """Whether the operator changes with time, or the settings make time one more axis."""
-    problem = request.problem
-    method = request.method
-    alphas = [c.alpha for c in problem.boundary.values() if c.alpha is not None]
-    changing = any(data.timed for data in (*problem.coefficients.operator_data, *alphas))
-    if not (changing or method.by_hand or (method.plan and given_layout(request))):
-        return False
-    if isinstance(method, Collocation) and method.window is not None:
-        raise ProblemError("A window needs automatic regions and a steady potential. Drop it.")
-    return True
+def _caught(alone: Callable[[Problem], Solution], problem: Problem) -> Result:
+    try:
+        return Result([alone(problem)])
+    except ConvergenceError as failure:  # raised again by the caller, with all solutions
+        return Result([failure.solution], failure)
 
 
-def _require_converged(
-    request: Request, outcome: Outcome, solution: Solution, tol: float | None, aim: float | None
-) -> None:
-    if outcome.failure is not None:
-        raise ConvergenceError(str(outcome.failure), solution, outcome.failure.history)
-    if not outcome.search.shortfall or aim is None:
-        return
-    # With no tol, settings that are used again need only keep half of the digits that they gave.
-    if tol is not None or outcome.search.best.estimate > np.sqrt(aim):
-        raise shortfall_error(request, outcome.search, aim, solution)
+def _by_fixed_method(
+    problem: Problem, method: Any, tol: float | None, goal: Any, **options: Any
+) -> Solution:
+    """A method that cannot be refined. Its goal is judged against an automatic solve."""
+    own_tol = tol if goal is None else None
+    if isinstance(method, Spectral):
+        solution = solve_spectral(Unfollowed.of(problem), method, own_tol)
+    else:
+        solution = solve(problem, method, **options)
+    if goal is None:
+        return solution
+    (reference,), _ = _caught(
+        partial(solve, tol=tol and tol / REFERENCE_GAIN, goal=goal, **options), problem
+    )
+    values = for_each(goal)([solution, reference])
+    estimate = relative_change(values[:1], values[1:]) + (reference.report.goal_estimate or 0)
+    solution = reporting(solution, goal_estimate=estimate, tol=tol)
+    if tol is not None and (failure := goal_shortfall(solution.report, "This method is fixed.")):
+        raise ConvergenceError(str(failure), solution)
+    return solution

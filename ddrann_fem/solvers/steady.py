@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from ..analysis.inventory import Clues
+from ..assembly.batches import Weights
+from ..assembly.system import Factorer
 from ..checks.audit.auditor import Auditor, Verdict
 from ..checks.residuals import Assessment, Fit, assess
 from ..errors import ProblemError
 from ..layouts.base import Layout, Request
-from ..layouts.choice import KINDS, given_layout
+from ..layouts.choice import given_layout, kinds_for
 from ..linalg.workers import Workers
+from ..problem.data import smooth_parts
 from ..solution.field import Field
 from .monitor import Monitor
 from .outcome import Outcome, audit_of, factorer_for, steady_field
@@ -24,41 +30,85 @@ CLEAR = 30.0  # times that estimate: a term on trial this large is not zero
 Fitter = Callable[[Layout], Attempt[Any]]
 
 
+@dataclass(frozen=True, eq=False)
+class LinearFitter:
+    """Fits all cases of a request on any layout."""
+
+    request: Request
+    workers: Workers
+    monitor: Monitor
+
+    @cached_property
+    def factors(self) -> list[Factorer]:
+        return [factorer_for(case, self.workers) for case in self.request.cases]
+
+    def solved(self, layout: Layout) -> Fit:
+        with self.monitor.stage("fit"):
+            return Fit.of_cases(self.factors[0](layout), [own.assembler for own in self.factors])
+
+    def judged(self, layout: Layout, fitted: Fit) -> Attempt[None]:
+        with self.monitor.stage("check"):
+            return Attempt(layout, fitted.weights, assess(fitted), None)
+
+    def __call__(self, layout: Layout) -> Attempt[None]:
+        return self.judged(layout, self.solved(layout))
+
+
 def solve_linear(
     request: Request, tol: float | None, workers: Workers, monitor: Monitor, budget: float = np.inf
 ) -> Outcome:
-    factor = factorer_for(request, workers)
-
-    def fit(layout: Layout) -> Attempt[None]:
-        with monitor.stage("fit"):
-            fitted = Fit.of(
-                factor(layout), lambda batch: factor.assembler.block(batch).rhs[:, None]
-            )
-        with monitor.stage("check"):
-            return Attempt(layout, fitted.weights, assess(fitted), None)
-
-    return search_steady(request, fit, tol, monitor, budget)
+    return search_steady(request, LinearFitter(request, workers, monitor), tol, monitor, budget)
 
 
 def search_steady(
     request: Request, fit: Fitter, tol: float | None, monitor: Monitor, budget: float = np.inf
 ) -> Outcome:
     """Try the layouts in turn, with any way to fit one."""
-    auditor = Auditor.of(request.analysis)
-
-    def field(attempt: Attempt[Any]) -> Field:
-        return steady_field(request, attempt.layout, attempt.weights)
-
-    def audit(attempt: Attempt[Any]) -> Verdict:
-        return audit_of(request, auditor, field(attempt), attempt.assessment)
 
     def checked(layout: Layout) -> Attempt[Any]:
         attempt = fit(layout)
         _require_decay(request, attempt.assessment)
         return attempt
 
-    search = Refiner(checked, tol, monitor, audit, budget).run(first_layouts(request, fit))
-    return Outcome(field(search.best), search)
+    refiner = Refiner(checked, tol, monitor, auditor_of_cases(request), budget)
+    search = refiner.run(first_layouts(request, fit))
+    first, *others = steady_fields(request, search.best.layout, search.best.weights)
+    return Outcome(first, search, others=tuple(others))
+
+
+def steady_fields(request: Request, layout: Layout, weights: Weights) -> list[Field]:
+    return [steady_field(case, layout, weights, k) for k, case in enumerate(request.cases)]
+
+
+def auditor_of_cases(request: Request) -> Callable[[Attempt[Any]], Verdict]:
+    """The worst verdict on any case, with the features that any has missed.
+
+    The first case answers for the shared layout. Others are audited if their data could hide any.
+    """
+    cases = request.cases
+    chosen = [k for k, case in enumerate(cases) if not k or _may_hide_features(case)]
+    auditors = {k: Auditor.of(cases[k].analysis) for k in chosen}
+
+    def audit(attempt: Attempt[Any]) -> Verdict:
+        assessment = attempt.assessment
+        verdicts = []
+        for k, auditor in auditors.items():
+            field = steady_field(cases[k], attempt.layout, attempt.weights, k)
+            scale = assessment.scale if assessment.scales is None else assessment.scales[k]
+            verdicts.append(audit_of(request, auditor, field, replace(assessment, scale=scale)))
+        missed = reduce(Clues.__or__, (verdict.rough for verdict in verdicts))
+        return max(verdicts, key=lambda verdict: verdict.error)._replace(rough=missed)
+
+    return audit
+
+
+def _may_hide_features(case: Request) -> bool:
+    """Constants cannot, and nor can an incident field that solves the equation."""
+    problem = case.problem
+    given = [problem.coefficients.source, *(own.g for own in problem.boundary.values())]
+    if not case.analysis.inventory.background_is_free:
+        given.append(case.pointwise.background)
+    return any(next(smooth_parts(data), None) for data in given)
 
 
 def first_layouts(request: Request, fit: Fitter) -> Iterator[Layout]:
@@ -67,7 +117,7 @@ def first_layouts(request: Request, fit: Fitter) -> Iterator[Layout]:
         yield given
     if request.method.by_hand:
         return
-    for kind in KINDS:
+    for kind in kinds_for(request):
         if kind.promising is None:
             yield from kind.candidates(request)
         elif (pilot := _best_pilot(kind.candidates(request), fit, kind.promising)) is not None:

@@ -21,17 +21,21 @@ from ..geometry.panels import Panels
 from ..geometry.partition import CellPartition, ShapePartition
 from ..geometry.samplers import Normal, Polar, Spread, Uniform
 from ..geometry.shapes import BoundaryPart, Box, Domain, NearField, Space
+from ..geometry.sheet import Sheet
 from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.plan import Plan
 from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures
 from ..methods.spectral import Hermite, Laguerre
-from ..networks.base import Joined, Radial, Regular
+from ..networks.base import Joined, Neutral, Radial, Regular, Selected
 from ..networks.corners import CornerFunctions
 from ..networks.kernels import FreeSpace, Mirrored
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
+from ..networks.panels import PanelNetwork
 from ..networks.parametrix import Parametrix
+from ..networks.slender import FlatHarmonics, Meridians
 from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork
+from ..networks.strips import Strip
 from ..networks.tensor import TensorNetwork
 from ..networks.waves import Waves
 from ..problem.breaks import Branch
@@ -85,6 +89,7 @@ TAGS = {
     "Ball": Tag(Ball, _ELLIPSOID),
     "Polygon": Tag(Polygon, "facets name"),
     "MeshShape": Tag(MeshShape, "facets name"),
+    "Sheet": Tag(Sheet, "facets name"),
     "BoundaryPart": Tag(BoundaryPart, "name shape bodies"),
     "Domain": Tag(Domain, "outer holes parts", {"parts": ()}),
     "Scene": Tag(MaterialGeometry, "domain groups"),
@@ -109,6 +114,15 @@ TAGS = {
     "Projective": Tag(Projective, f"{_EXTERIOR} axis sign length logarithmic rotation"),
     "Sources": Tag(Sources, "centers kernel moments sink"),
     "Segments": Tag(Segments, "centers kernel moments:half"),
+    "PanelNetwork": Tag(
+        PanelNetwork,
+        "corners side slack tiny reach entries values kappa mirrors names owner closed",
+    ),
+    "Neutral": Tag(Neutral, "inner shares"),
+    "Selected": Tag(Selected, "inner columns"),
+    "Meridians": Tag(Meridians, "center axes rotation kernel degree count"),
+    "FlatHarmonics": Tag(FlatHarmonics, "center axes rotation kernel degree"),
+    "Strip": Tag(Strip, "ends tips degree kernel"),
     "FreeSpace": Tag(FreeSpace, "kappa real"),
     "Mirrored": Tag(Mirrored, "inner mirrors"),
     # Data
@@ -146,8 +160,9 @@ TAGS = {
     "Report": Tag(
         Report,
         "error_estimate unknowns rows regions tol worst_point residuals value_jump flux_jump "
-        "tail_residual weight_sums history timings settings seed window margin left_out:_left_out",
-        {"margin": None, "left_out": ()},
+        "tail_residual weight_sums history timings settings seed window margin left_out:_left_out "
+        "goal_estimate",
+        {"margin": None, "left_out": (), "goal_estimate": None},
     ),
     "Samples": Tag(Samples, "x role region roles"),
     "Solution": Tag(

@@ -63,7 +63,12 @@ def _suits(request: Request) -> bool:
     problem = request.problem
     infinity = request.analysis.infinity
     plain = not (problem.geometry.groups or problem.domain.box.walls or problem.t_end)
-    plain = plain and not (request.analysis.sites or request.inventory.seams)
+    plain = plain and not (
+        request.others
+        or problem.geometry.sheets
+        or request.analysis.sites
+        or request.inventory.seams
+    )
     linear = not (problem.coefficients.reaction or infinity.limit or infinity.wavenumber)
     bounded_holes = all(hole.bounded for hole in problem.domain.holes)
     return plain and linear and bounded_holes and problem.dim > 1

@@ -32,6 +32,10 @@ class Sector:
     functions: CornerFunctions
     reach: float
 
+    @property
+    def jumps(self) -> bool:
+        return bool((self.functions.terms[:, 0] == 0).any())
+
     def network(self, length: float) -> Network:
         return Affine(self.functions, self.x, self.turn / length)
 

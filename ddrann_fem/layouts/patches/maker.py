@@ -125,9 +125,9 @@ class PatchMaker:
         contacts: list[Contact] = []
         if patch.sectors:
             count = round(tuning.sector_points * count)
-            shares = np.multiply(
-                tuning.ladder, tuning.fresh_ladder if inset == tuning.fresh_inset else 1
-            )
+            last = [tuning.last_rung] * (not any(sector.jumps for sector in patch.sectors))
+            stagger = tuning.fresh_ladder if inset == tuning.fresh_inset else 1
+            shares = stagger * np.array([*tuning.ladder, *last])
             hull = self.mapping.hull(patch.cell)
             contacts += contacts_towards(self.cutter.geometry, patch.sectors, *hull, shares)
         for shape, box in surfaces.items():

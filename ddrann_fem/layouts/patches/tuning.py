@@ -59,6 +59,7 @@ class PatchTuning:
     most_corners: int = 2  # unless there are more corners than this
     sector_points: float = 1.25  # such a cell has this many times the nodes along each axis,
     ladder: tuple[float, ...] = (0.2, 0.07, 0.02, 5e-3, 1e-3, 1e-4)  # and points this near to them
+    last_rung: float = 1e-6  # one more, unless u jumps there: a square root is slow to vanish
     fresh_ladder: float = 0.47  # of those distances
     largest_volume: float = 1e4  # in near fields; more would drown the near field in rounding
 

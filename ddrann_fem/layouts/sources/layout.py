@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...analysis.pointwise import PointwiseProblem
 from ...assembly.batches import Errors, PointBatch, Subnet, Weights
 from ...budget import require
 from ...core import Array, tensor_grid
@@ -23,7 +24,7 @@ from ...methods.plan import Plan
 from ...networks.base import Network
 from ...networks.kernels import Kernel
 from ..base import Layout, LayoutKind, Request, asks_for_patches
-from ..free_space import kernel_for, source_subnet
+from ..free_space import kernel_for, source_subnet, touch_a_wall
 from .bare import BareLayout
 from .creases import InSubnet
 from .placement import Placement, Surfaces
@@ -35,10 +36,10 @@ class NoRoom(ProblemError):
 
 class SourceLayout(Layout):
     def __init__(self, surfaces: Surfaces, placement: Placement, before: float = np.inf) -> None:
-        """`before` is the largest error of the layout that this one refines."""
+        """`before` is the largest error times the unknowns, of the first layout of the search."""
         self.surfaces = surfaces
         self.placement = placement
-        self.error_before = before
+        self.first_effort = before
         self.pointwise = surfaces.request.pointwise
         self.geometry = self.pointwise.problem.geometry
         self.surface = surfaces.cut_into(placement.panels)
@@ -53,15 +54,21 @@ class SourceLayout(Layout):
         self.by_label = self._subnets([contact for contact, _ in fitted], rng)
         self.subnets = list(self.by_label.values())
         self.panel_of = dict(self._batches(checked))
-        self.fresh = [*self.panel_of, *self._probes()]
+        bounds = [shape.bounds for shape in surfaces.shapes]
+        self.fresh = [
+            *self.panel_of,
+            *probes_around(self.pointwise, bounds, self.by_label, placement.seed),
+        ]
         self.fit = [batch for batch, _ in self._batches(fitted)]
         self.fit += self._constant_source_rows()
 
         tuning = surfaces.tuning
         in_space = self.pointwise.dim == 3
-        edged = in_space and placement.levels.any()
-        self.most_unknowns = tuning.most_with_edges if edged else tuning.most_unknowns
-        self.last_resort = in_space and self.unknowns > tuning.beyond_patches
+        self.most_unknowns = int(
+            min(tuning.most_unknowns / surfaces.largest_share, tuning.most_in_all)
+        )
+        large = in_space and (self.unknowns > tuning.beyond_patches or bool(self.creases))
+        self.last_resort = (large and not surfaces.edged) or bool(self.geometry.sheets)
 
     def _fitted_contacts(self, rng: np.random.Generator) -> list[tuple[Contact, Array]]:
         tuning = self.surfaces.tuning
@@ -98,9 +105,9 @@ class SourceLayout(Layout):
 
     def _at_creases(self, fresh: bool) -> Iterator[tuple[Contact, Array]]:
         for creases, levels in self.creases:
-            x, normal, scale = creases.points(levels, fresh)
-            for contact in self.geometry.contacts(creases.shape, x, normal, 1e2 * scale):
-                yield contact, np.full(len(contact.origin), -1)
+            for shape, x, normal, scale in creases.points(levels, fresh):
+                for contact in self.geometry.contacts(shape, x, normal, 1e2 * scale):
+                    yield contact, np.full(len(contact.origin), -1)
 
     def _batches(self, contacts: list[tuple[Contact, Array]]) -> Iterator[tuple[PointBatch, Array]]:
         merged = defaultdict(list)
@@ -114,7 +121,7 @@ class SourceLayout(Layout):
     def _in_subnet(self, label: int, x: Array) -> Array:
         """Whether the points, or their images, are in a material."""
         x = x.copy()
-        for axis, position, _ in self.surfaces.images if label == 0 else ():
+        for axis, position, _ in self.surfaces.images:
             side = 1 if np.isinf(self.geometry.domain.box.hi[axis]) else -1
             x[axis] = position + side * np.abs(x[axis] - position)
         return self.geometry.label(x) == label
@@ -131,7 +138,7 @@ class SourceLayout(Layout):
             cloud = np.hstack([contact.x for contact in fitted if label in contact.labels])
             centers = self._centers(label, sites, cloud, rng)
             outer = label == 0 and not self.geometry.domain.outer.bounded
-            images = self.surfaces.images if outer else ()
+            images = self.surfaces.images if outer or touch_a_wall(self.geometry) else ()
             kernel = kernel_for(self.pointwise, label, images, not outer, request.shift)
             extras = self._crease_sources(partial(self._in_subnet, label), cloud, kernel)
             infinity = request.analysis.infinity if outer else None
@@ -143,9 +150,12 @@ class SourceLayout(Layout):
     ) -> Array:
         """Points outside a material, behind those of the sites that lie on its boundary."""
         placement = self.placement
+        forbidden = partial(self._in_subnet, label)
+        served = [creases.shape for creases, _ in self.creases if creases.serves(forbidden)]
         own = [(cloud[:, :0], cloud[:, :0], np.empty(0, int))]
         for contact, panels in sites:
-            if label in contact.labels:
+            shape = self.surfaces.shapes[placement.panels.shape[panels[0]]]
+            if label in contact.labels and shape not in served:
                 outward = contact.normal * (1 if contact.labels[0] == label else -1)
                 own.append((contact.x, outward, panels))
         x, normal, panel = (np.concatenate(part, axis=-1) for part in zip(*own, strict=True))
@@ -165,8 +175,10 @@ class SourceLayout(Layout):
                 * depth
                 / sizes[panel]
             )
-        forbidden = partial(self._in_subnet, label)
         centers = behind(x, normal, spacing, depth, cloud, forbidden, rng)
+        centers = np.hstack([centers, *(c.centers(own, forbidden) for c, own in self.creases)])
+        if served:
+            return centers
         if centers.shape[1] < 2:  # a body thinner than the spacing: start with anything in it
             centers = cloud + rng.normal(size=cloud.shape) * 1e-3 * sizes.min()
             stride = int(2 * self.surfaces.tuning.fit_per_source)
@@ -174,17 +186,6 @@ class SourceLayout(Layout):
         if centers.shape[1] < 2:
             raise NoRoom("A shape is too thin to hold sources.")
         return centers
-
-    def _probes(self) -> Iterator[PointBatch]:
-        """Points off the surfaces, at which to see how large the solution is."""
-        pointwise = self.pointwise
-        rng = np.random.default_rng(self.placement.seed)
-        boxes = (shape.bounds for shape in self.surfaces.shapes)
-        clouds = [lo[:, None] + (hi - lo)[:, None] * rng.random((len(lo), 40)) for lo, hi in boxes]
-        points = np.hstack([*clouds, pointwise.near_points[:, ::4], pointwise.far_points(1e3, 8)])
-        for label, index in groups(self.geometry.label(points)):
-            if subnet := self.by_label.get(label):
-                yield PointBatch("probe", (subnet,), points[:, index])
 
     def _constant_source_rows(self) -> list[PointBatch]:
         """A few rows of the equation in each bounded material, for its polynomial feature."""
@@ -215,10 +216,9 @@ class SourceLayout(Layout):
         threshold = min(max(target, tuning.pollution_share * error.max()), 0.5 * error.max())
 
         levels, cornered = self._more_levels(x, panel, error, threshold, target)
-        converging = error.max() < tuning.smooth_gain * self.error_before
-        if in_space and converging and not placement.levels.any():
-            levels = placement.levels
-            cornered = panel < 0
+        effort = float(error.max()) * self.unknowns
+        if self.surfaces.edged and effort > self.first_effort:
+            return None  # the error falls so slowly that u is singular, which is a case for panels
 
         worst = np.zeros(len(placement.panels))
         np.maximum.at(worst, panel[~cornered], error[~cornered])
@@ -231,10 +231,8 @@ class SourceLayout(Layout):
         depth = min(placement.depth + tuning.depth_step, tuning.deepest)
         denser = replace(placement, spacing=placement.spacing / growth, levels=levels, depth=depth)
 
-        layout = _built(self.surfaces, self.surfaces.resolving(denser), float(error.max()))
-        if layout is not None and in_space and levels.any() and target < tuning.edge_floor:
-            layout.most_unknowns = tuning.most_out_of_reach
-        return layout
+        first = effort if np.isinf(self.first_effort) else self.first_effort
+        return built(self.surfaces, self.surfaces.resolving(denser), first)
 
     def _more_levels(
         self, x: Array, panel: Array, error: Array, threshold: float, target: float
@@ -244,11 +242,13 @@ class SourceLayout(Layout):
         grown = [np.empty(0, int)]
         theirs = panel < 0
         for creases, levels in self.creases:
+            hole = creases.shape in self.geometry.domain.holes
             distance, number = creases.nearest(x)
             share = distance / creases.reach[number]
             unresolved = (panel < 0) | (distance < 2 * self.placement.spacing[panel])
             near = (share < tuning.crease_reach) & unresolved
-            theirs |= near & ((share < tuning.crease_core) | (levels[number] < tuning.few_levels))
+            core = (share < tuning.crease_core) | (levels[number] < tuning.few_levels)
+            theirs |= near & core & (creases.leaves_panels_alone or hole)
             worst = np.full(len(levels), target)
             np.maximum.at(worst, number[near], error[near])
             more = creases.grown(levels, np.log(worst / target))
@@ -256,7 +256,22 @@ class SourceLayout(Layout):
         return np.concatenate(grown), theirs
 
 
-def _built(surfaces: Surfaces, placement: Placement, before: float = np.inf) -> SourceLayout | None:
+def probes_around(
+    pointwise: PointwiseProblem,
+    boxes: Sequence[tuple[Array, Array]],
+    subnets: Mapping[int, Subnet],
+    seed: int,
+) -> Iterator[PointBatch]:
+    """Points off the surfaces, at which to see how large the solution is."""
+    rng = np.random.default_rng(seed)
+    clouds = [lo[:, None] + (hi - lo)[:, None] * rng.random((len(lo), 40)) for lo, hi in boxes]
+    points = np.hstack([*clouds, pointwise.near_points[:, ::4], pointwise.far_points(1e3, 8)])
+    for label, index in groups(pointwise.problem.geometry.label(points)):
+        if subnet := subnets.get(label):
+            yield PointBatch("probe", (subnet,), points[:, index])
+
+
+def built(surfaces: Surfaces, placement: Placement, before: float = np.inf) -> SourceLayout | None:
     try:
         return SourceLayout(surfaces, placement, before)
     except NoRoom:  # then sources do not suit the problem, and another kind of layout takes it
@@ -267,7 +282,7 @@ def _candidates(request: Request) -> Iterator[Layout]:
     surfaces = None if asks_for_patches(request.method) else Surfaces.of(request)
     if surfaces is not None and not surfaces.shapes:
         yield BareLayout(request)
-    elif surfaces is not None and (layout := _built(surfaces, surfaces.first_placement())):
+    elif surfaces is not None and (layout := built(surfaces, surfaces.first_placement())):
         yield layout
 
 
@@ -278,7 +293,7 @@ def _from_plan(request: Request, plan: Plan) -> Layout | None:
         return None
     if surfaces.sites(placement).sum() > surfaces.tuning.most_unknowns:  # the bodies are larger
         return None
-    return _built(surfaces, surfaces.resolving(placement))
+    return built(surfaces, surfaces.resolving(placement))
 
 
 SOURCES = LayoutKind("sources", _candidates, _from_plan)

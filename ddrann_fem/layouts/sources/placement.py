@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...budget import require
 from ...core import Array
+from ...geometry.corners import Corners
+from ...geometry.ellipsoids import Ellipsoid
+from ...geometry.gaps import narrow_gaps
+from ...geometry.groups import body_groups
 from ...geometry.panels import Panels, Surface
 from ...geometry.shapes import Shape
+from ...geometry.sheet import Sheet
 from ...networks.kernels import Mirror
+from ...problem.problem import FreeSheets
 from ..base import Request
-from ..free_space import has_source, mirrors, screening
-from .creases import Creases
+from ..free_space import mirrors, piecewise_constant, screening, touch_a_wall
+from .creases import CornerPoles, Creases
+from .gaps import GapCones
+from .sheets import SheetStrips
+from .thin import ThinBody
 from .tuning import SOURCE_TUNING, SourceTuning
 
 
@@ -49,11 +59,40 @@ class Surfaces:
         # Patches carry the singular functions of a seam, which sources could only approach.
         if pointwise.dim == 2 and (request.inventory.seams or request.analysis.value_jumps):
             return None
-        if not _piecewise_constant(request) or (images := mirrors(pointwise)) is None:
+        if geometry.sheets and not isinstance(request.problem, FreeSheets):
             return None
-        wavenumber = abs(screening(pointwise, 0, request.shift) or 0)
-        found = (Creases.of(shape, pointwise.near_field, wavenumber) for shape in shapes)
-        return Surfaces(request, shapes, images, [creases for creases in found if creases])
+        if touch_a_wall(geometry) or not piecewise_constant(pointwise, request.shift):
+            return None
+        images = mirrors(pointwise)
+        return None if images is None else Surfaces.on(request, shapes, images)
+
+    @staticmethod
+    def on(request: Request, shapes: tuple[Shape, ...], images: tuple[Mirror, ...]) -> Surfaces:
+        near_field = request.pointwise.near_field
+        cornered = (shape for shape in shapes if shape.corners.size and not shape.thin)
+        creases: list[Creases] = [CornerPoles(s, Corners.of(s, near_field)) for s in cornered]
+        rate = abs(screening(request.pointwise, 0, request.shift) or 0)
+        for shape in shapes:
+            if isinstance(shape, Sheet):
+                creases.append(SheetStrips(shape, request.problem.geometry, rate))
+            elif shape is not request.problem.domain.outer:
+                creases += ThinBody.of(shape, rate, _digits(request))
+        for gap in narrow_gaps(request.problem.geometry):
+            sides = tuple(shape for shape in (gap.body, gap.other) if shape in shapes)
+            creases += [GapCones(gap.body, gap, sides)] if sides else []
+        return Surfaces(request, shapes, images, creases)
+
+    @cached_property
+    def edged(self) -> bool:
+        return self.request.problem.dim == 3 and not all(
+            isinstance(s, Ellipsoid) for s in self.shapes
+        )
+
+    @cached_property
+    def largest_share(self) -> float:
+        """The share of the bodies that must be factored together."""
+        bodies = body_groups(self.request.problem.geometry)
+        return max(map(len, bodies), default=1) / max(sum(map(len, bodies)), 1)
 
     @property
     def tuning(self) -> SourceTuning:
@@ -72,10 +111,13 @@ class Surfaces:
         request = self.request
         tuning = self.tuning
         across = request.problem.dim - 1
-        digits = float(np.clip(-np.log10(request.tol), *tuning.digits))
+        digits = _digits(request)
         panels = Panels.covering(self.shapes)
         areas = np.bincount(panels.shape, self.cut_into(panels).areas())[panels.shape]
-        density = (tuning.first_count + tuning.count_per_digit * digits) / areas ** (1 / across)
+        count = tuning.first_count + tuning.count_per_digit * digits
+        if len(self.shapes) * count**across > tuning.dear:
+            count -= tuning.count_per_digit * tuning.spare_digits
+        density = count / areas ** (1 / across)
         kappa = screening(request.pointwise, 0, request.shift) or 0j
         damped = kappa.real > abs(kappa) / 2
         share = min(digits / tuning.damped_digits, 1) if damped else 1
@@ -99,7 +141,7 @@ class Surfaces:
         while True:
             too_long, placement = self._at_peaks(placement)
             sites = self.sites(placement)
-            matrix_bytes = 8 * self.tuning.fit_per_source * sites.sum() ** 2
+            matrix_bytes = 8 * self.tuning.fit_per_source * sites.sum() ** 2 * self.largest_share
             require("memory", matrix_bytes, f"A fit of {sites.sum():.0f} sources")
             crowded = too_long | (sites > self.tuning.panel_sites)
             if not crowded.any():
@@ -127,24 +169,5 @@ class Surfaces:
         return too_long, replace(placement, spacing=spacing)
 
 
-def _piecewise_constant(request: Request) -> bool:
-    """Whether every material has a fundamental solution, and only bounded ones have a source."""
-    pointwise = request.pointwise
-    geometry = request.problem.geometry
-    if screening(pointwise, 0, request.shift) is None:
-        return False
-    labels = {0}
-    for shape in geometry.materials:
-        for contact in geometry.probe(shape, pointwise.near_field, 200):
-            labels.update(contact.labels)
-    for label in labels:
-        if (
-            screening(pointwise, label, request.shift) is None
-            or has_source(pointwise, label) is None
-        ):
-            return False
-    if geometry.domain.outer.bounded:
-        return True
-    lo, hi = geometry.domain.box.bounds
-    on_wall = any(((s.bounds[0] <= lo) | (s.bounds[1] >= hi)).any() for s in geometry.materials)
-    return not (on_wall or has_source(pointwise, 0))
+def _digits(request: Request) -> float:
+    return float(np.clip(-np.log10(request.tol), *SOURCE_TUNING[request.problem.dim].digits))

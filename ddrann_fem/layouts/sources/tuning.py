@@ -21,6 +21,8 @@ class SourceTuning:
     # A source that is many decay lengths deep leaves a wide Gaussian on the surface. So a damped
     # field needs `per_wavenumber` only for this many digits, and fewer in proportion.
     damped_digits: float = 12.0
+    spare_digits: float = 1.0  # those counts give this many more, which saves a round,
+    dear: int = 6000  # but is not worth it beyond this many sources
     fit_per_source: float = 2.2  # boundary points
     fresh_per_source: float = 1.3
     facet_points: float = 2.0  # the least on each small facet, if that is at most
@@ -40,12 +42,9 @@ class SourceTuning:
     crease_reach: float = 0.5  # of a crease's reach: errors within it call for more levels,
     crease_core: float = 0.05  # and those within this for nothing else,
     few_levels: int = 3  # as do all while it has fewer levels than this
-    smooth_gain: float = 0.4  # while each round cuts the error by this, edges are left alone
-    edge_floor: float = 3e-4  # the error that singular edges leave, at best
 
-    most_unknowns: int = 7000  # a dense solve of a minute
-    most_with_edges: int = 4000  # each segment brings eight rows
-    most_out_of_reach: int = 3000  # below `edge_floor`: get a fair result and stop
+    most_unknowns: int = 7000  # that are factored together: a dense solve of a minute
+    most_in_all: int = 120_000  # for many bodies
     beyond_patches: int = 500  # what defeats this many sources in 3D defeats patches too
 
 

@@ -131,7 +131,9 @@ class BandProblem:
         with self.monitor.stage("fit"):
             system = self.factor(layout)
             resolvent = Resolvent(system, pointwise=True)
-            totals = self.forcing.by_amplitude(system.floating.totals(self.forcing.times))
+            totals = self.forcing.by_amplitude(
+                system.floating.totals(self.forcing.times, system.assembler)
+            )
             totals = np.pad(totals, [(0, 0), (0, 1)])  # the initial value has none
             loads = system.stacked([self._loads(batch) for batch in layout.fit], totals)
             if any(block.complex_ for block in system.blocks):
