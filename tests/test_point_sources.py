@@ -295,5 +295,5 @@ def test_the_fitted_singular_part_in_space_leaves_a_smooth_rest(wall):
     pointwise = take_inventory(problem, 1e-6).pointwise(problem)
     analysis = Analysis(pointwise, None, Infinity(), tuple(find_sites(pointwise)))
     p = np.array([0 * depths, 0 * depths, depths])
-    rest = exact - singular_parts(analysis, 0).apply(IDENTITY, p, 0, np.ones((1, 1)))[:, 0]
+    rest = exact - singular_parts(analysis, 0, 1e-6).apply(IDENTITY, p, 0, np.ones((1, 1)))[:, 0]
     assert np.abs(np.polyval(np.polyfit(depths, rest, 3), depths) - rest).max() < 1e-6

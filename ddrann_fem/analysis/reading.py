@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..core import show
-from ..geometry.ellipsoids import NO_BALLS, Balls
+from ..geometry.ellipsoids import NO_BALLS, Balls, Tubes
 from ..geometry.shapes import NearField
 from ..problem.problem import Problem
 from .corners import Corner, find_corners
 from .infinity import Infinity, read_infinity
 from .inventory import INVENTORY_TUNING, Clues, Inventory, take_inventory
+from .jump_lines import jump_tubes
 from .pointwise import PointwiseProblem
 from .probes import PeakSearch
 from .sites import SourceSite, find_sites, source_balls
@@ -43,21 +44,26 @@ class Analysis:
         return find_corners(self.pointwise, self.inventory.seams, shapes)
 
     @cached_property
-    def value_jumps(self) -> list[Corner]:
-        """Where Dirichlet data jumps, in the plane."""
+    def _may_jump(self) -> bool:
         problem = self.pointwise.problem
         given = (c.g for c in problem.boundary.values() if c.fixed)
         values = {g if g.constant is None else g.constant.item() for g in given}
-        if not self.inventory.seams and (
-            len(values) < 2 or not isinstance(problem.conditions, Mapping)
-        ):
-            return []
-        corners = find_corners(self.pointwise, self.inventory.seams, problem.domain.shapes)
+        several = len(values) > 1 and isinstance(problem.conditions, Mapping)
+        return several or bool(self.inventory.seams)
+
+    @cached_property
+    def value_jumps(self) -> list[Corner]:
+        """Where Dirichlet data jumps, in the plane."""
+        shapes = self.pointwise.problem.domain.shapes
+        seams = self.inventory.seams
+        corners = find_corners(self.pointwise, seams, shapes) if self._may_jump else []
         return [corner for corner in corners if corner.jumps]
 
     @cached_property
     def margins(self) -> Balls:
         """The neighbourhoods of those jumps, in which the tolerance does not hold."""
+        if self.pointwise.dim == 3 and self._may_jump and not self.pointwise.problem.t_end:
+            return jump_tubes(self.pointwise, self.margin)
         if not self.value_jumps:
             return NO_BALLS
         centers = np.array([corner.fan.x for corner in self.value_jumps]).T
@@ -65,6 +71,9 @@ class Analysis:
 
     @property
     def left_out(self) -> tuple[str, ...]:
+        if isinstance(self.margins, Tubes):
+            radii = sorted({f"{radius:.3g}" for radius in self.margins.radii}, key=float)
+            return (f"within {' or '.join(radii)} of the lines where the Dirichlet data jumps",)
         return tuple(
             f"within {radius:.3g} of {show(center)}, where the Dirichlet data jumps"
             for center, radius in zip(self.margins.centers.T, self.margins.radii, strict=True)

@@ -21,10 +21,10 @@ ROUNDINGS_OFF_FACE = 30.0  # how far a point of an oblique face may lie beside i
 
 @dataclass(frozen=True, eq=False)
 class SingularParts:
-    """In each material that a source touches, a network whose weights are mixing @ strengths.
+    """In each material that they touch, a network whose weights are mixing @ (strengths, 1).
 
     If they are `exact`, they leave no residual in the equation. The rest of u then still has
-    details at the `marks`. Its size is measured outside the `balls`.
+    details at the `marks`. Its size is measured outside the `balls`, and is at least `height`.
     """
 
     networks: Mapping[int, Network]
@@ -32,16 +32,22 @@ class SingularParts:
     exact: bool
     marks: Clues
     balls: Balls
+    height: float
+    defect: float  # their own error, as a share of that
+
+    def _weights(self, label: int, strengths: Array) -> Array:
+        mixing = self.mixing[label]
+        return ((mixing[:, :-1] @ strengths).T + mixing[:, -1]).T
 
     def apply(self, operator: Operator, x: Array, label: int, strengths: Array) -> Array:
         """For strengths of shape (sources, cases). It is zero at the sources themselves."""
         if label not in self.networks:
             return np.zeros((x.shape[1], strengths.shape[1]))
-        weights = self.mixing[label] @ strengths
+        weights = self._weights(label, strengths)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             values = self.networks[label].combine(x, operator, weights)
             real = np.isfinite(values)
-            if self.exact and operator.order == 1:
+            if self.exact and operator.order == 1 and self.balls:
                 real &= np.abs(values) > self._noise(operator, x)[:, None] * np.abs(weights).max(0)
         return np.where(real, values, 0)
 
@@ -58,8 +64,8 @@ class SingularParts:
         labels = np.unique(field.partition.labels).tolist()
         nothing = Radial("constant", field.near_field.center, field.near_field.length, ())
         networks = tuple(self.networks.get(label, nothing) for label in labels)
-        none = np.zeros((1, len(strengths)))
-        weights = tuple(self.mixing.get(label, none) @ strengths for label in labels)
+        none = np.zeros((1, *strengths.shape[1:]))
+        weights = tuple(self._weights(k, strengths) if k in self.mixing else none for k in labels)
         probe = field.near_field.center[:, None] + 0.37 * field.near_field.length
         values = (self.apply(IDENTITY, probe, label, np.eye(len(strengths), 1)) for label in labels)
         field = replace(

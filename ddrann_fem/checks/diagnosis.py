@@ -66,7 +66,8 @@ def _jumping_value(analysis: Analysis, x: Array) -> str:
             nearest = seam.x[:, np.linalg.norm(seam.x - x, axis=0).argmin()]
             return (
                 f"The Dirichlet data on '{seam.name}' jumps at {show(nearest)}, so no maximum "
-                "error can be small. Smooth the data, or use the solution away from there."
+                "error can be small. In 3D that converges on flat faces only, and slowly: give a "
+                "larger margin or a goal, or smooth the data."
             )
     return ""
 

@@ -158,6 +158,8 @@ def assess(fit: Fit, together: bool = False, least_scale: float = 0.0) -> Assess
         errors, fitted, estimate, scale.max(), surplus, steering, magnified > local, scales=scale
     )
     found = found.at_least(float(np.max(layout.drift(fit.weights) / scale)))
+    defects = (case.singular.defect for case in fit.cases if case.singular is not None)
+    found = found.at_least(max(defects, default=0.0))
     return found if system.factorization.determined else found.at_least(1.0)
 
 

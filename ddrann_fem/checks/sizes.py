@@ -40,12 +40,14 @@ def largest_outside_balls(
     """With the singular parts, on the balls around the point sources and beyond."""
     singular = case.singular
     assert singular is not None
-    rims = singular.balls.spheres(BALL_POINTS, np.array([1.001]))
+    rims = np.empty((case.pointwise.dim, 0))
+    if singular.balls:
+        rims = singular.balls.spheres(BALL_POINTS, np.array([1.001]))
     rims = rims[:, case.pointwise.problem.domain.contains(rims)]
     clouds = [
         (layout.subnets[i], rims[:, own]) for i, own in groups(layout.partition().locate(rims))
     ]
-    sizes = np.zeros(strengths.shape[1])
+    sizes = np.full(strengths.shape[1], singular.height)
     for subnet, x in (*clouds, *((batch.subnets[0], _thinned(batch, 1)) for batch in batches)):
         if (x := x[:, ~singular.balls.hold(x)]).shape[1]:
             values = subnet.network.combine(x, IDENTITY, weights[subnet])

@@ -147,6 +147,27 @@ class Balls:
         return (self.centers[:, :, None, None] + offsets).reshape(len(units), -1)
 
 
+@dataclass(frozen=True, eq=False)
+class Tubes(Balls):
+    """Neighbourhoods of the segments centers ± halves, at which these boundaries meet others."""
+
+    halves: Array
+    names: tuple[str, ...]
+
+    def hold(self, x: Array, share: float = 1.0) -> Array:
+        from scipy.spatial import KDTree
+
+        lengths = np.linalg.norm(self.halves, axis=0)
+        tree = KDTree(x[:3].T.clip(-1e100, 1e100))
+        inside = np.zeros(x.shape[1], bool)
+        for i, near in enumerate(tree.query_ball_point(self.centers.T, lengths + self.radii)):
+            offsets = x[:3, near] - self.centers[:, [i]]
+            along = (self.halves[:, i] @ offsets / lengths[i] ** 2).clip(-1, 1)
+            gaps = np.linalg.norm(offsets - self.halves[:, [i]] * along, axis=0)
+            inside[near] |= gaps <= share * self.radii[i]
+        return inside
+
+
 NO_BALLS = Balls(np.empty((0, 0)), np.empty(0))
 
 

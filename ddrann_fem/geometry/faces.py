@@ -225,3 +225,10 @@ def creases_of(shape: Shape) -> Array:
     """The edges of a shape in space, as segments. An unbounded one counts as having none."""
     faces = flat_faces(shape) if shape.bounded else None
     return np.empty((2, 3, 0)) if faces is None else faces.creases.segments
+
+
+def wall_plane(axis: int, sign: float, position: float, near_field: NearField) -> Plane:
+    """With the normal `sign` along the axis."""
+    units = np.eye(3)
+    origin = np.where(units[axis], position, near_field.center)
+    return Plane.along(origin, units[(axis + 1) % 3], sign * units[axis])

@@ -49,7 +49,7 @@ class Request:
 
     @cached_property
     def singular(self) -> SingularParts | None:
-        return singular_parts(self.analysis, self.shift)
+        return singular_parts(self.analysis, self.shift, self.tol)
 
     @cached_property
     def inventory(self) -> Inventory:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -11,17 +12,18 @@ from ..analysis.infinity import Infinity
 from ..analysis.pointwise import PointwiseProblem
 from ..analysis.walls import Wall, wall_signal
 from ..assembly.batches import Subnet
-from ..core import Array
+from ..core import Array, lattice
 from ..geometry.materials import MaterialGeometry
 from ..geometry.partition import first_holder
 from ..geometry.shapes import Shape
 from ..networks.base import Joined, Network, Neutral, Radial, Regular
 from ..networks.kernels import FreeSpace, Kernel, Mirror, Mirrored
 from ..networks.sources import Sources
-from ..problem.data import shape_groups
+from ..problem.data import shape_groups, smooth_parts
 from ..problem.problem import Problem
 
 MATERIAL_PROBES = 200  # points on each shape, at which the materials beside it are looked up
+WALL_PROBES = 400  # in the box around each shape on a wall
 SLOW_PHASE = 4.0  # κ times the radius of a region, up to which its solution is near a constant
 
 
@@ -111,6 +113,38 @@ def shapes_on_wall(problem: Problem, wall: Wall) -> list[Shape]:
     ]
 
 
+@lru_cache(maxsize=8)
+def wall_patches(pointwise: PointwiseProblem) -> dict[Shape, complex]:
+    """For a potential on a half-space: the constant that each shape adds to the wall's value.
+
+    It is empty unless that is all there is on the wall. Solid angles then meet its condition.
+    """
+    problem = pointwise.problem
+    box = problem.domain.box
+    if problem.dim < 3 or problem.t_end or box is not problem.domain.outer or len(box.walls) != 1:
+        return {}
+    (wall,) = box.walls
+    shapes = list(dict.fromkeys(shapes_on_wall(problem, wall)))
+    names = {wall[3], *(part.name for part in problem.domain.parts_of(box))}
+    conditions = [problem.boundary[name] for name in names]
+    if not shapes or any(not own.fixed or next(smooth_parts(own.g), None) for own in conditions):
+        return {}
+    labels = piecewise_constant(pointwise, 0)
+    bounds = np.delete([shape.bounds for shape in shapes], wall[0], axis=2)
+    if not labels or any(screening(pointwise, k) for k in labels) or np.isinf(bounds).any():
+        return {}
+    u = lattice(WALL_PROBES, 2, np.random.default_rng(0))
+    x = np.hstack([lo[:, None] + (hi - lo)[:, None] * u for lo, hi in bounds])
+    x = np.insert(x, wall[0], wall[2], axis=0)
+    x = x[:, problem.domain.contains(x)]
+    held = np.array([shape.contains(x, -shape.slack()) for shape in shapes], float).T
+    signal = np.real_if_close(wall_signal(pointwise, wall)(x))
+    steps = np.linalg.lstsq(held, signal, rcond=None)[0]
+    if np.abs(held @ steps - signal).max(initial=0) > 1e-12 * np.abs(signal).max(initial=0):
+        return {}  # some overlap in part
+    return dict(zip(shapes, steps.tolist(), strict=True))
+
+
 def mirrors(pointwise: PointwiseProblem, pieces: Sequence[Shape] = ()) -> tuple[Mirror, ...] | None:
     """The images that meet the conditions on the domain's walls, if any can.
 
@@ -124,6 +158,7 @@ def mirrors(pointwise: PointwiseProblem, pieces: Sequence[Shape] = ()) -> tuple[
         return None
     far = (pointwise.far_points(distance) for distance in (10, 1e3))
     points = np.hstack([pointwise.near_points, *far]) if box.walls else np.empty(0)
+    pieces = [*pieces, *wall_patches(pointwise)]
     found = []
     for wall in box.walls:
         axis, _, position, name = wall

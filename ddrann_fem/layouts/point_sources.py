@@ -1,8 +1,12 @@
-"""The singular part of each point source: a fundamental solution if one fits, and else a fit."""
+"""The singular part of each point source: a fundamental solution if one fits, and else a fit.
+
+A patch with another value on the wall of a half-space has one too: its solid angle.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,22 +16,36 @@ from ..analysis.reading import Analysis
 from ..analysis.sites import SourceSite
 from ..assembly.singular import SingularParts
 from ..core import EPS, Array, lattice
+from ..geometry.ellipsoids import Ellipsoid
+from ..geometry.faces import section, wall_plane
+from ..geometry.shapes import ON_BOUNDARY, Shape
 from ..networks.base import Joined, Network
 from ..networks.kernels import Kernel, Mirror
+from ..networks.solid_angle import SolidAngle
 from ..networks.sources import Sources
 from ..problem.problem import Problem
-from .free_space import kernel_for, mirrors, screening, shapes_on_wall
+from .free_space import (
+    kernel_for,
+    mirrors,
+    piecewise_constant,
+    screening,
+    shapes_on_wall,
+    wall_patches,
+)
 from .parametrix import fit_parametrix
 
 FOOT_WIDTH = 0.7  # of the distance to a surface: the half-width of a source's image on it
+SIDES = 2 ** np.arange(8, 14.5, 0.5)  # of the polygon for a round patch
+RIPPLE_SHARE = 0.3  # of the tolerance
 SINK_TRIALS = 200
 
 
-def singular_parts(analysis: Analysis, shift: complex) -> SingularParts | None:
-    """For the equation with `shift` added to γ. None if there are no point sources."""
-    if not analysis.sites:
-        return None
+def singular_parts(analysis: Analysis, shift: complex, tol: float) -> SingularParts | None:
+    """For the equation with `shift` added to γ. None if there are no such parts."""
     pointwise = analysis.pointwise
+    patches = wall_patches(pointwise)
+    if not (analysis.sites or patches):
+        return None
     sites = analysis.sites
     images = _wall_images(pointwise)
     sink = _sink(pointwise)
@@ -36,6 +54,7 @@ def singular_parts(analysis: Analysis, shift: complex) -> SingularParts | None:
     marks = Clues.none(pointwise.dim)
     # For each source, the factor of 1/r or −ln r that each strength gives.
     units = np.diag([1 / (2 * np.pi * (pointwise.dim - 1) * site.conductance) for site in sites])
+    units = np.pad(units, [(0, 0), (0, 1)])
     exact = True
     for i, site in enumerate(sites):
         kernels = _kernels(analysis, site, images, shift, sink is not None)
@@ -54,11 +73,39 @@ def singular_parts(analysis: Analysis, shift: complex) -> SingularParts | None:
         copies = np.prod([1 + (centers[axis] == position) for axis, position, _ in images], axis=0)
         mixing = units[numbers] / np.reshape(copies, (-1, 1))
         parts[label].append((Sources(centers, kernel, sink=own_sink), mixing))
+    sides, ripple = _polygon_for_circle(analysis.margin, tol)
+    for label in (piecewise_constant(pointwise, 0) or ()) if patches else ():
+        for shape, step in patches.items():
+            fixed = step * np.eye(1, len(sites) + 1, len(sites))
+            parts[label] += [(angle, fixed) for angle in _solid_angle(pointwise, shape, sides)]
     networks: dict[int, Network] = {
         label: Joined(tuple(network for network, _ in own)) for label, own in parts.items()
     }
     mixings = {label: np.vstack([rows for _, rows in own]) for label, own in parts.items()}
-    return SingularParts(networks, mixings, exact, marks, analysis.source_balls)
+    height = max(map(abs, patches.values()), default=0.0)
+    defect = ripple * any(isinstance(shape, Ellipsoid) for shape in patches)
+    return SingularParts(networks, mixings, exact, marks, analysis.source_balls, height, defect)
+
+
+def _polygon_for_circle(margin: float, tol: float) -> tuple[int, float]:
+    """The fewest sides whose ripples have died out at the margin, and the error that they leave."""
+    gap = 2 * margin  # in radii
+    ripples = (np.pi / SIDES) ** 2 / (3 * np.pi * gap) * np.exp(-SIDES * gap)
+    best = min(int(np.count_nonzero(ripples > RIPPLE_SHARE * tol)), len(SIDES) - 1)
+    return round(SIDES[best]), float(ripples[best])
+
+
+def _solid_angle(pointwise: PointwiseProblem, shape: Shape, sides: int) -> Iterator[SolidAngle]:
+    axis, sign, position, _ = pointwise.problem.domain.box.walls[0]
+    near_field = pointwise.near_field
+    plane = wall_plane(axis, -sign, position, near_field)
+    flat = section(shape, plane, near_field, sides, ON_BOUNDARY * near_field.length)
+    if flat.size:
+        steps = flat[1] - flat[0]
+        share = np.minimum(0.01, 1e-5 * np.ptp(flat, axis=(0, 2)).max() / np.hypot(*steps))
+        left = plane.in_space(flat.mean(0) + share * [-steps[1], steps[0]])
+        anticlockwise = shape.contains(left, -shape.slack())
+        yield SolidAngle(plane.in_space(np.where(anticlockwise, flat, flat[::-1])), plane.frame[2])
 
 
 def _kernels(
@@ -114,8 +161,11 @@ def _wall_images(pointwise: PointwiseProblem) -> tuple[Mirror, ...]:
     for wall in box.walls if box.open_axes else ():
         axis, _, position, name = wall
         condition = problem.boundary[name]
+        marked = shapes_on_wall(problem, wall)
+        # In space, panels or solid angles see to the marked parts, and leave the rest to images.
+        marked = [] if problem.dim == 3 and mirrors(pointwise, marked) else marked
         plain = condition.fixed or (condition.insulating and not condition.floating)
-        if plain and axis in box.open_axes and not shapes_on_wall(problem, wall):
+        if plain and axis in box.open_axes and not marked:
             images.append((axis, position, -1.0 if condition.fixed else 1.0))
     return tuple(images)
 
@@ -140,7 +190,8 @@ def _sink(pointwise: PointwiseProblem) -> Array | None:
 def _footprints(pointwise: PointwiseProblem, site: SourceSite, images: tuple[Mirror, ...]) -> Clues:
     """A source draws a peak on each surface near it, unless an image sees to that."""
     box = pointwise.problem.domain.box
-    mirrored = len(images) == len(box.walls)
+    plain = not any(shapes_on_wall(pointwise.problem, wall) for wall in box.walls)
+    mirrored = plain and len(images) == len(box.walls)
     feet = [foot for shape, foot in site.feet if not (shape is box and mirrored)]
     x = np.reshape(feet, (-1, pointwise.dim)).T
     return Clues(x, FOOT_WIDTH * np.linalg.norm(x - site.x[:, None], axis=0))

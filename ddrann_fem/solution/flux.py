@@ -19,7 +19,7 @@ from ..core import EPS, Array
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.cells import Compactification
 from ..geometry.cuts import Cutter
-from ..geometry.ellipsoids import Ellipsoid
+from ..geometry.ellipsoids import Ellipsoid, Tubes
 from ..geometry.materials import Contact
 from ..geometry.panels import MOST_NODES, Integral, SurfacePoints
 from ..geometry.partition import groups
@@ -55,6 +55,11 @@ def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
     field = record.field
     require_name(name, field.geometry.domain.names)
     times = as_times(field, t)
+    if isinstance(field.margins, Tubes) and name in field.margins.names:
+        raise ProblemError(
+            f"The flux through '{name}' is infinite, as it touches a boundary with another value. "
+            "Leave a gap between the two, or an insulating strip."
+        )
     if record.fluxes and name in record.fluxes:
         total = Integral(record.fluxes[name])
     elif record.beta is not None:

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..core import assign
 from ..geometry.cells import Compactification
-from ..geometry.ellipsoids import NO_BALLS, Ball, Balls, Ellipsoid
+from ..geometry.ellipsoids import NO_BALLS, Ball, Balls, Ellipsoid, Tubes
 from ..geometry.facets import Polygon
 from ..geometry.materials import MaterialGeometry
 from ..geometry.mesh_shape import MeshShape
@@ -33,6 +33,7 @@ from ..networks.mapped import Affine, Enveloped, Inverted, Projective
 from ..networks.panels import PanelNetwork
 from ..networks.parametrix import Parametrix
 from ..networks.slender import FlatHarmonics, Meridians
+from ..networks.solid_angle import SolidAngle
 from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork
 from ..networks.strips import Strip
@@ -95,6 +96,7 @@ TAGS = {
     "Scene": Tag(MaterialGeometry, "domain groups"),
     "Frame": Tag(NearField, "center length"),
     "Atlas": Tag(Compactification, "lo hi center length"),
+    "Tubes": Tag(Tubes, "centers radii halves names"),
     "Balls": Tag(Balls, "centers radii"),
     "Panels": Tag(Panels, "shape piece lo hi"),
     "ShapePartition": Tag(ShapePartition, "scene:geometry tiles labels shapes"),
@@ -123,6 +125,7 @@ TAGS = {
     "Meridians": Tag(Meridians, "center axes rotation kernel degree count"),
     "FlatHarmonics": Tag(FlatHarmonics, "center axes rotation kernel degree"),
     "Strip": Tag(Strip, "ends tips degree kernel"),
+    "SolidAngle": Tag(SolidAngle, "segments inward"),
     "FreeSpace": Tag(FreeSpace, "kappa real"),
     "Mirrored": Tag(Mirrored, "inner mirrors"),
     # Data

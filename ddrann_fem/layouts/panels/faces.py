@@ -46,7 +46,7 @@ def cut_faces(surfaces: FlatSurfaces, level: float, power: float) -> list[Face]:
     pieces, rims = surfaces.pieces(round(tuning.ellipse_sides * level**2))
     labels = {label for own, _ in pieces.kinds for label in own}
     rate = max(abs(screening(request.pointwise, label) or 0) for label in labels)
-    attractors = Attractors.of(rims, _peaks(surfaces), step / 2, power)
+    attractors = Attractors.of(rims, _peaks(surfaces), step / 2, power, request.analysis.margins)
     grading = Grading(attractors, step, power, rate)
     panels, extents = grading.cut(pieces)
     wide = extents > tuning.thin * step**2

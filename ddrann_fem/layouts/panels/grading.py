@@ -16,6 +16,7 @@ import numpy as np
 from ...analysis.inventory import Clues
 from ...budget import require
 from ...core import Array, chunks
+from ...geometry.ellipsoids import Balls
 from ...geometry.trapezoids import linked
 from ...networks.quads import bilinear
 from .surfaces import Pieces, Rim
@@ -36,8 +37,13 @@ class Attractors:
     width: Array
 
     @staticmethod
-    def of(rims: Sequence[Rim], peaks: Clues, least: float, power: float) -> Attractors:
-        """Without the edges whose coordinate changes by less than `least` over their own length."""
+    def of(
+        rims: Sequence[Rim], peaks: Clues, least: float, power: float, margins: Balls
+    ) -> Attractors:
+        """Without the edges whose coordinate changes by less than `least` over their own length.
+
+        An edge in the `margins` is blunted, as the charge beside a jump has no limit.
+        """
         tuning = PANEL_TUNING
         count = len(peaks.widths)
         points = peaks.x, 0 * peaks.x, np.arange(count), np.full(count, tuning.point_strength)
@@ -53,8 +59,11 @@ class Attractors:
                 chain = count + _chains(own, bends[keep], size)
                 count = chain.max() + 1
                 sizes = np.full(len(chain), size)
+                blunt = (
+                    margins.hold(own.mean(0)) * tuning.jump_width * margins.radii.min(initial=size)
+                )
                 tables.append(
-                    np.vstack([own[0], own[1] - own[0], chain, strength[keep], sizes, 0 * sizes])
+                    np.vstack([own[0], own[1] - own[0], chain, strength[keep], sizes, blunt])
                 )
         table = np.hstack(tables)
         table = table[:, np.argsort(table[6], kind="stable")]

@@ -14,7 +14,7 @@ from ...analysis.boundaries import boundary_pieces
 from ...analysis.walls import Wall
 from ...core import Array, chunks
 from ...geometry.ellipsoids import Ellipsoid
-from ...geometry.faces import Bends, Plane, flat_faces, section, triangles_of
+from ...geometry.faces import Bends, Plane, flat_faces, section, triangles_of, wall_plane
 from ...geometry.materials import NUDGE, Contact
 from ...geometry.partition import first_holder, groups
 from ...geometry.shapes import ON_BOUNDARY, NearField, Shape
@@ -24,7 +24,7 @@ from ...networks.quads import Quads
 from ...problem.data import smooth_parts
 from ...problem.problem import Problem
 from ..base import Request, asks_for_patches
-from ..free_space import mirrors, piecewise_constant, shapes_on_wall, touch_a_wall
+from ..free_space import mirrors, piecewise_constant, shapes_on_wall, touch_a_wall, wall_patches
 from ..sources.layout import NoRoom
 from .tuning import PANEL_TUNING
 
@@ -83,7 +83,7 @@ class FlatSurfaces:
             return None
         enclosed = geometry.domain.outer.bounded
         shapes = geometry.shapes if enclosed else geometry.cutters
-        walls = [] if enclosed else geometry.domain.box.walls
+        walls = [] if enclosed or wall_patches(pointwise) else geometry.domain.box.walls
         on_walls = tuple((w, s) for w in walls for s in dict.fromkeys(shapes_on_wall(problem, w)))
         flat = tuple(shape for shape in shapes if not isinstance(shape, Ellipsoid))
         if not (flat or on_walls) or not all(shape.bounded for shape in shapes):
@@ -103,7 +103,7 @@ class FlatSurfaces:
     def surely_singular(self) -> bool:
         """Whether there are edges that stick out into the domain, and no data to smooth them."""
         problem = self.request.problem
-        if self.on_walls or problem.geometry.sheets:
+        if self.on_walls or problem.geometry.sheets or self.request.analysis.margins:
             return True
         given = (data for condition in problem.boundary.values() for data in condition.data)
         plain = not any(next(smooth_parts(data), None) for data in given)
@@ -161,9 +161,7 @@ class FlatSurfaces:
         axis, sign, position, _ = wall
         near_field = self.request.pointwise.near_field
         box = self.request.problem.domain.box
-        units = np.eye(3)
-        origin = np.where(units[axis], position, near_field.center)
-        plane = Plane.along(origin, units[(axis + 1) % 3], sign * units[axis])
+        plane = wall_plane(axis, sign, position, near_field)
         slack = ON_BOUNDARY * near_field.length
         outline = section(shape, plane, near_field, sides, slack)
         if not outline.size:  # it only touches the wall

@@ -17,6 +17,7 @@ class PanelTuning:
     bend_power: float = 0.4
     sharp: float = 0.45  # radians; sharper edges that turn less than this make one chain
     point_strength: float = 1.6  # of a peak or a round body nearby, against an edge
+    jump_width: float = 0.2  # of the margin
     round_width: float = 0.3  # of a round body's radius
     size_per_radius: float = 1.4  # so that the size of a square is its side
     by_size: float = 0.7  # what the whole length of a body counts, against that power
