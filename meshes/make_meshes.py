@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import gmsh
+import meshio
 import numpy as np
 
 FOLDER = Path(__file__).parent
@@ -69,6 +70,18 @@ def spheroid():
         gmsh.model.addPhysicalGroup(2, [tag for _, tag in gmsh.model.getEntities(2)], name="body")
 
 
+def bars():
+    """Four crossing bars, each as twelve triangles in a file of its own."""
+    corners = np.array(list(np.ndindex(2, 2, 2)))
+    quads = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), (1, 5, 7, 3)]
+    triangles = [half for a, b, c, d in quads for half in ((a, b, c), (a, c, d))]
+    for number, offset in enumerate((1.0, 3.0), 1):
+        lower, upper = corners * (1, 5, 1) + (offset, 0, 0), corners * (5, 1, 1) + (0, offset, 2)
+        for name, points in ("lower", lower), ("upper", upper):
+            mesh = meshio.Mesh(points, [("triangle", triangles)])
+            meshio.write(FOLDER / f"bar_{name}_{number}.stl", mesh)
+
+
 if __name__ == "__main__":
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
@@ -79,3 +92,4 @@ if __name__ == "__main__":
     airfoil()
     spheroid()
     gmsh.finalize()
+    bars()

@@ -28,9 +28,10 @@ def test_a_jump_in_a_function(seed):
 
 
 def test_a_narrow_gap_is_not_called_a_jump(seed):
-    air = dd.Space(3) - dd.Ball((0, 0, 1.001), 1, name="a") - dd.Ball((0, 0, -1.001), 1, name="b")
+    height = 1 + 1e-8
+    air = dd.Space(3) - dd.Ball((0, 0, height), 1, name="a") - dd.Ball((0, 0, -height), 1, name="b")
     problem = dd.Problem(air, dd.Elliptic(), {"a": dd.Dirichlet(1), "b": dd.Dirichlet(-1)})
-    message = str(failure(problem, 1e-10, seed, 1200))
+    message = str(failure(problem, 1e-6, seed, 1200))
     assert "narrow gap" in message and "Piecewise" not in message
 
 

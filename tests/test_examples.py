@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 BOUNDS = {  # on the `error` that each example ends with
     "airfoil": 2e-2,
     "bound_states": 1e-8,
+    "bus_crossing": 1e-3,
     "capacitance": 2e-3,
     "demo": 1e-5,
     "laguerre_comparison": 1e-10,

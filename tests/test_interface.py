@@ -8,11 +8,12 @@ from pathlib import Path
 
 import ddrann_fem as dd
 from ddrann_fem.solution.report import Report, Residual
+from ddrann_fem.solvers.capacitance import Capacitance
 from ddrann_fem.solvers.eigen.driver import Spectrum
 from ddrann_fem.solvers.open_boundary.driver import OpenBoundary
 from ddrann_fem.solvers.study import Run, Study
 
-RESULTS = (dd.Solution, Report, Residual, Spectrum, OpenBoundary, Study, Run)
+RESULTS = (dd.Solution, Report, Residual, Spectrum, OpenBoundary, Study, Run, Capacitance)
 
 
 def line(name, function):

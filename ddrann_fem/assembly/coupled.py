@@ -29,9 +29,10 @@ from .floating import FloatingBoundaries
 from .rows import Assembler
 
 DIRECT = {True: 3600, False: 3500}  # unknowns up to which LU, or else QR, beats an iteration
-CLUSTER = {True: 1500, False: 1200}  # and those of a cluster beyond that
-
-
+PER_SOLVE = 80  # it does up to this many more for each further right-hand side,
+MOST_DIRECT = 8000  # while memory allows
+CLUSTER = {True: 1500, False: 1200}  # unknowns of a cluster beyond that
+CHECKED = 5.0  # an iteration on sources may stop this much earlier, as fresh points show its error
 ON_BODY = 1e-6  # of its size: how far the points of a body may be from it
 
 
@@ -47,7 +48,12 @@ class CoupledSystem:
     """A `Factorization` for right-hand sides at the points of all batches, and then the totals."""
 
     def __init__(
-        self, floating: FloatingBoundaries, ridge: float, accuracy: float, workers: Workers
+        self,
+        floating: FloatingBoundaries,
+        ridge: float,
+        accuracy: float,
+        solves: int,
+        workers: Workers,
     ) -> None:
         self.assembler = floating.assembler
         self.layout = layout = floating.layout
@@ -73,10 +79,12 @@ class CoupledSystem:
         for column, name in enumerate(floating.members, ends[-1]):
             column_anchors.append(self._add_floating(floating, name, column))
         regular = self.height == ends[-1] + len(floating.members)
+        direct = min(DIRECT[regular] + PER_SOLVE * (solves - 1), MOST_DIRECT)
         clusters = cluster(
-            np.hstack(self.anchors), np.hstack(column_anchors), DIRECT[regular], CLUSTER[regular]
+            np.hstack(self.anchors), np.hstack(column_anchors), direct, CLUSTER[regular]
         )
         dtype = np.dtype(complex if any(block.complex_ for block in floating.blocks) else float)
+        accuracy *= 1 if layout.galerkin else CHECKED
         self.solver = ClusteredFactorization(
             self.pieces, clusters, dtype, ridge, accuracy, regular, workers, widths
         )

@@ -96,7 +96,7 @@ class Factorer:
         blocks = [self.assembler.block(batch, extra) for batch in layout.fit]
         floating = FloatingBoundaries(self.assembler, layout, blocks, self.corners)
         if needs_clusters(self.assembler, layout):
-            coupled = CoupledSystem(floating, self.ridge, self.accuracy, self.workers)
+            coupled = CoupledSystem(floating, self.ridge, self.accuracy, self.solves, self.workers)
             height = sum(len(block.weight) for block in blocks) + len(floating.members)
             return System(layout, self.assembler, blocks, coupled, height, floating)
         columns = {subnet: i for i, subnet in enumerate(layout.subnets)}

@@ -21,8 +21,8 @@ class Trust(NamedTuple):
 class GoalTuning:
     """The trusts were set on fluxes, and on some 100 values and slopes beside cubes and plates."""
 
-    charges = Trust(1.8, 5.5)  # Galerkin's method makes them converge steadily,
-    others = Trust(3.0, 3.0)  # but values near a face swing as the panels move beneath them
+    integrals = Trust(1.8, 5.5)  # Galerkin's method makes fluxes and far fields converge steadily,
+    values = Trust(3.0, 3.0)  # but values near a face swing as the panels move beneath them
     orders: tuple[float, float] = (1.5, 3.0)  # the powers of the level that are believed
     twin_safety: float = 2.0  # two solves with unrelated errors may agree a little by chance
     gain: float = 3.0  # a solve is better than another if its field's estimate is this much lower
@@ -39,10 +39,10 @@ def relative_change(earlier: Array, later: Array) -> float:
     return float((gaps / np.maximum(sizes, gaps).clip(1e-300)).max())
 
 
-def by_levels(levels: Sequence[float], values: Sequence[Array], of_charges: bool) -> float:
+def by_levels(levels: Sequence[float], values: Sequence[Array], integral: bool) -> float:
     """For errors that fall as a power of the level, which is read off the last three."""
     tuning = GOAL_TUNING
-    trust = tuning.charges if of_charges else tuning.others
+    trust = tuning.integrals if integral else tuning.values
     if len(levels) < 3:
         return np.inf
     a, b, c = levels[-3:]

@@ -115,6 +115,11 @@ class Quads:
         linear = (_at(self._slopes, index)[:, :, None] * local).sum(1)
         return x, np.array([weights, *(weights * linear)])
 
+    def densities(self, index: Array, x: Array) -> Array:
+        """The three densities at one point of each."""
+        linear = (_at(self._slopes, index) * self._local(index, x[:, None])[:2, 0]).sum(1)
+        return np.array([np.ones(len(index)), *linear]) / self.area[index]
+
     def _local(self, index: Any, x: Array) -> Array:
         offsets = x - _at(self.center, index)[:, None]
         return np.einsum("abm,bqm->aqm", _at(self._frame, index), offsets)

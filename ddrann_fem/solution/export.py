@@ -199,7 +199,8 @@ def export_boundary(u: SolutionRecord, path: PathLike, t: float | None) -> None:
     corners, values, flux, boundary = surface_cells(u, None if times is None else float(times))
     numbers = np.arange(values.size).reshape(values.shape).T
     if len(corners) == 4:  # a triangle repeats its last corner
-        whole_quad = (corners[2] != corners[3]).any(0)
+        sides = np.linalg.norm(corners[2] - corners[[3, 0]], axis=1)
+        whole_quad = sides[0] > 1e-12 * sides[1]
         parent = np.append(np.arange(len(flux)), np.flatnonzero(whole_quad))
         numbers = np.vstack([numbers[:, :3], numbers[whole_quad][:, [0, 2, 3]]])
         flux, boundary = flux[parent], boundary[parent]

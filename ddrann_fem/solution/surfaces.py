@@ -15,12 +15,14 @@ from ..geometry.panels import Panels, Surface
 from ..geometry.shapes import Shape
 from ..networks.couplings import mean_slopes
 from ..networks.jets import Operator
-from ..networks.panels import split_off_panels
+from ..networks.panels import PanelNetwork, split_off_panels
+from ..networks.quads import Quads, bilinear
 from .flux import Fluxes
 from .record import SolutionRecord
 
 CELLS = {2: 400, 3: 4000}  # at least, on one body,
 MOST_CELLS = 100_000  # unless all would have more than this
+PANEL_CELLS = 500  # squares that would cover one boundary
 CROWDED = {2: 6, 3: 40}  # fitted points, beyond which a cell is split
 MOST_SPLITS = 18
 INSET = 1e-6  # of a cell: where u is taken for its corners
@@ -70,7 +72,6 @@ def _cells(fluxes: Fluxes, contact: Contact, corners: Array, side: Array) -> Sur
 
 
 def _of_panels(fluxes: Fluxes) -> Iterator[SurfaceCells]:
-    """The flux varies too much along a panel at an edge for its middle to stand for it."""
     field = fluxes.field
     labels = field.partition.labels.tolist()
     for network, all_weights, label in zip(field.networks, field.weights, labels, strict=True):
@@ -78,26 +79,53 @@ def _of_panels(fluxes: Fluxes) -> Iterator[SurfaceCells]:
         beta = fluxes.beta.within(field.geometry.inside(label)).constant
         if panels is None or beta is None:
             continue
-        quads = panels.own.quads
         weights = all_weights[: panels.width]
-        means = beta.flat[0] * mean_slopes(panels, weights)
+        means = mean_slopes(panels, weights)
         for number, name in enumerate(panels.names):
             own = np.flatnonzero((panels.owner == number) & (bool(name) | (panels.side > 0)))
             if not len(own):
                 continue
-            outward = -(quads.side * quads.normal)[:, own]
-            contact = Contact((label,), name, quads.center[:, own], outward, own)
-            side = contact.x - 10 * panels.slack[own] * outward
-            cells = _cells(fluxes, contact, panels.corners[:, :, own], side)
+            quads, parent = _divided(panels.own.quads, own)
+            outward = -quads.side * quads.normal
+            contact = Contact((label,), name, quads.center, outward, parent)
+            side = contact.x - 10 * quads.slack * outward
+            cells = _cells(fluxes, contact, quads.corners, side)
             if name is None or not fluxes.is_neumann(name):
-                middles = panels.combine(
-                    contact.x, Operator(gradient=beta.flat[0] * outward), weights
+                slopes = panels.combine(contact.x, Operator(gradient=outward), weights)
+                others = fluxes.normal_flux(contact._replace(name=None), side, False)
+                others = (others - beta.flat[0] * slopes) * (panels.side[parent] != 0)
+                slopes = np.where(
+                    panels.side[parent] != 0, slopes, _jumps(panels, weights, contact)
                 )
-                whole = fluxes.normal_flux(contact._replace(name=None), side, False)
-                cells = cells._replace(
-                    flux=means[own] + (whole - middles) * (panels.side[own] != 0)
-                )
+                mended = _with_means(slopes, quads.area, parent, means)
+                cells = cells._replace(flux=beta.flat[0] * mended + others)
             yield cells
+
+
+def _divided(quads: Quads, own: Array) -> tuple[Quads, Array]:
+    """Some panels in cells that are small enough to draw, and the panel of each."""
+    spacing = np.sqrt(quads.area[own].sum() / PANEL_CELLS)
+    counts = np.ceil(quads.lengths[:, own] / spacing).astype(int)
+    each = np.repeat(np.arange(len(own)), counts.prod(0))
+    number = np.arange(len(each)) - np.searchsorted(each, each)
+    steps = np.array(np.divmod(number, counts[1, each]))
+    s, t = (steps[:, None] + np.array(CORNERS[3])[:, :, None]) / counts[:, None, each]
+    parent = own[each]
+    corners = bilinear(quads.corners[:, :, parent], s, t).swapaxes(0, 1)
+    return Quads(corners, quads.side[parent], quads.slack[parent]), parent
+
+
+def _jumps(panels: PanelNetwork, weights: Array, contact: Contact) -> Array:
+    """That of the slope across the panels, at points on them."""
+    densities = (panels.own.basis @ weights).reshape(-1, 3)[contact.origin].T
+    return 4 * np.pi * (densities * panels.own.quads.densities(contact.origin, contact.x)).sum(0)
+
+
+def _with_means(values: Array, areas: Array, parent: Array, means: Array) -> Array:
+    """Shifted to the true mean on each panel, which the middles of cells miss beside an edge."""
+    sums = np.zeros(len(means), values.dtype)
+    np.add.at(sums, parent, areas * values)
+    return values + means[parent] - sums[parent] / np.bincount(parent, areas)[parent]
 
 
 def _of_shape(fluxes: Fluxes, shape: Shape, count: int) -> Iterator[SurfaceCells]:

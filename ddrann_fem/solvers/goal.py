@@ -9,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..assembly.batches import Weights
 from ..checks.goals import GOAL_TUNING, by_levels, by_twins
-from ..core import Array
+from ..core import Array, assign
 from ..errors import LimitError, ProblemError
 from ..layouts.panels.layout import PanelLayout
 from ..layouts.panels.surfaces import FlatSurfaces
 from ..layouts.panels.tuning import PANEL_TUNING
 from ..linalg.workers import Workers
-from ..networks.panels import split_off_panels
 from ..result import Solution
 from ..solution.report import Report
 from .monitor import Monitor
@@ -36,6 +34,20 @@ BEST_RATE = 1.5  # no error falls faster than this power of the unknowns
 DEAR = 3500  # unknowns, beyond which no level is tried that this rate shows to be futile
 
 Goal = Callable[[list[Solution]], Array]  # from the solutions of all cases to a row for each
+
+
+class Watched(Solution):
+    """A solution that notes whether it was `sampled` at points, and not just integrated."""
+
+    sampled = False
+
+    def __call__(self, x: Any, t: Any = None) -> Any:
+        assign(self, sampled=True)
+        return super().__call__(x, t)
+
+    def grad(self, x: Any, t: Any = None) -> Array:
+        assign(self, sampled=True)
+        return super().grad(x, t)
 
 
 def for_each(goal: Any) -> Goal:
@@ -66,24 +78,20 @@ def solve_by_levels(
     tol = request.tol
     fitter = LinearFitter(request, workers, monitor)
     start = int(tol < COARSE_TOL)
-    values: list[Array] = []
     history: list[tuple[int, float]] = []
     with monitor.stage("refine"):
         layout = PanelLayout(surfaces, LEVELS[start], PANEL_TUNING.goal_power)
     fitted = fitter.solved(layout)
 
-    def goal_of(weights: Weights) -> Array:
-        fields = steady_fields(request, layout, weights)
-        reports = [Report(tol, layout.unknowns, tol=tol)] * len(fields)
-        with monitor.stage("goal"):
-            return goal(list(map(Solution, map(bare_record, request.cases, fields, reports))))
-
-    of_charges = np.allclose(
-        goal_of(_charges_alone(fitted.weights)), goal_of(fitted.weights), 1e-9, 0
-    )
+    values: list[Array] = []
     while True:
-        values.append(goal_of(fitted.weights))
-        estimate = by_levels(LEVELS[start:][: len(values)], values, of_charges)
+        fields = steady_fields(request, layout, fitted.weights)
+        reports = [Report(tol, layout.unknowns, tol=tol)] * len(fields)
+        solutions = list(map(Watched, map(bare_record, request.cases, fields, reports)))
+        with monitor.stage("goal"):
+            values.append(goal([*solutions]))
+        integral = not any(solution.sampled for solution in solutions)
+        estimate = by_levels(LEVELS[start:][: len(values)], values, integral) + layout.lumping
         history.append((layout.unknowns, min(estimate, 1.0)))
         monitor.update(estimate, layout.unknowns)
         if estimate <= tol:
@@ -114,17 +122,8 @@ def solve_by_levels(
     search = Search(
         replace(attempt, assessment=attempt.assessment.audited(verdict)), tuple(history), shortfall
     )
-    first, *others = steady_fields(request, layout, fitted.weights)
+    first, *others = fields
     return Outcome(first, search, others=tuple(others), goal_estimate=min(estimate, 1.0))
-
-
-def _charges_alone(weights: Weights) -> Weights:
-    """Without the densities that only move charge within a panel."""
-    kept = {subnet: columns.copy() for subnet, columns in weights.items()}
-    for subnet, columns in kept.items():
-        if (panels := split_off_panels(subnet.network)[0]) is not None:
-            columns[: panels.width][panels.charges(np.ones(len(panels.side), bool)) == 0] = 0
-    return kept
 
 
 def solve_by_twins(

@@ -65,7 +65,7 @@ def factorer_for(request: Request, workers: Workers, forced: bool = True) -> Fac
         request.analysis.margins,
     )
     ridge = max(method.ridge, 1e-100)
-    solves = 1 if forced else MANY_SOLVES
+    solves = len(request.cases) if forced else MANY_SOLVES
     corners = [c.fan.x for c in request.analysis.corners] if request.problem.totals else []
     places = np.reshape(corners, (-1, request.problem.dim)).T
     return Factorer(assembler, workers, ridge, ALGEBRA_SHARE * request.tol, solves, places)

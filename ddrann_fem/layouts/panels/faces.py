@@ -39,18 +39,21 @@ class Face:
         return self.densities.anchors.shape[1]
 
 
-def cut_faces(surfaces: FlatSurfaces, level: float, power: float) -> list[Face]:
+def cut_faces(surfaces: FlatSurfaces, level: float, power: float) -> tuple[list[Face], float]:
+    """The faces at a level, and the error from their tiny panels."""
     tuning = PANEL_TUNING
     request = surfaces.request
     step = 0.5**power / level
     pieces, rims = surfaces.pieces(round(tuning.ellipse_sides * level**2))
     labels = {label for own, _ in pieces.kinds for label in own}
     rate = max(abs(screening(request.pointwise, label) or 0) for label in labels)
-    attractors = Attractors.of(rims, _peaks(surfaces), step / 2, power, request.analysis.margins)
+    attractors = Attractors.of(
+        rims, _peaks(surfaces), tuning.faint * step, power, request.analysis.margins
+    )
     grading = Grading(attractors, step, power, rate)
     panels, extents = grading.cut(pieces)
     wide = extents > tuning.thin * step**2
-    tiny = ~wide.any(0) & ((~wide.any(0)).sum() > tuning.many_tiny)
+    tiny, lumping = _lumped(panels, ~wide.any(0), request.tol)
     reach = np.where(tiny, tuning.tiny_reach, tuning.reach) + tuning.reach_per_level * level
     faces = []
     for kind, own in groups(panels.kind):
@@ -58,7 +61,16 @@ def cut_faces(surfaces: FlatSurfaces, level: float, power: float) -> list[Face]:
         faces.append(
             Face(*panels.kinds[kind], panels.select(own), densities, tiny[own], reach[own])
         )
-    return faces
+    return faces, lumping
+
+
+def _lumped(panels: Pieces, small: Array, tol: float) -> tuple[Array, float]:
+    """Which of the small panels get one node, and the error that this causes."""
+    tuning = PANEL_TUNING
+    quads = panels.quads
+    error = tuning.lumping_factor * (quads.area * quads.radius**2) @ small / quads.area.sum() ** 2
+    worthwhile = small.sum() > tuning.many_tiny and error < tuning.lumping_share * tol
+    return small & worthwhile, float(error * worthwhile)
 
 
 def _peaks(surfaces: FlatSurfaces) -> Clues:

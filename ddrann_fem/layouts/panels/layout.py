@@ -41,7 +41,10 @@ from .tuning import PANEL_TUNING
 
 
 class PanelLayout(Layout):
-    """Smooth bodies keep their sources, from a layout whose networks join the panels'."""
+    """Smooth bodies keep their sources, from a layout whose networks join the panels'.
+
+    `lumping` is the relative error from giving tiny panels one node, which no refinement shows.
+    """
 
     most_unknowns = PANEL_TUNING.most_unknowns
     patience = 3
@@ -58,7 +61,7 @@ class PanelLayout(Layout):
         self.last_resort = surfaces.surely_singular
         self.smooth = smooth or self._smooth_part()
         self.earlier: dict[int, Array] = {}
-        self.faces = cut_faces(surfaces, level, power)
+        self.faces, self.lumping = cut_faces(surfaces, level, power)
         labels = {label for face in self.faces for label in face.labels}
         self.dampers = {label: self._damper_places(label) for label in labels}
         labels |= set(self.smooth.by_label if self.smooth else ())
@@ -176,8 +179,7 @@ class PanelLayout(Layout):
         ]
         s, t = np.array([[0, 1, 1, 0, 0.5], [0, 0, 1, 1, 0.45]]).clip(inset, 1 - inset)[:, :, None]
         x = bilinear(face.pieces.corners[:, :, panel], s, t)
-        batch = self._batch(face, x.reshape(3, -1), np.tile(panel, len(s)))
-        return replace(batch, emphasis=tuning.at_vertices if valued and share >= 1 else 1.0)
+        return self._batch(face, x.reshape(3, -1), np.tile(panel, len(s)))
 
     def _on_true_rims(self) -> Iterator[PointBatch]:
         """An ellipse on a face is followed by a polygon, which leaves slivers without charge."""

@@ -16,6 +16,7 @@ class PanelTuning:
     # An edge counts with this power of its bend over a right angle, as its error is in the square.
     bend_power: float = 0.4
     sharp: float = 0.45  # radians; sharper edges that turn less than this make one chain
+    faint: float = 0.85  # steps; a milder edge changes a flux by less than the level's own error
     point_strength: float = 1.6  # of a peak or a round body nearby, against an edge
     jump_width: float = 0.2  # of the margin
     round_width: float = 0.3  # of a round body's radius
@@ -31,13 +32,14 @@ class PanelTuning:
 
     thin: float = 1.2  # times the square of a strip: across less, a density is taken as constant
     many_tiny: int = 3000  # from this many panels that are that small both ways, each gets one node
+    lumping_share: float = 0.4  # if the error of that is below this share of the tolerance
+    lumping_factor: float = 4.0  # on Σ area·radius² over the square of all area; 1.6 fits a ball
     reach: float = 3.0  # radii within which the closed form is used, at the lowest levels,
     reach_per_level: float = 0.15
     tiny_reach: float = 3.5
 
     fresh_inset: float = 0.04  # of a panel: a flux is infinite on its rim
-    at_vertices: float = 0.6  # of the usual safety: a value's error peaks where it is sampled
-    most_fresh: int = 6000  # panels with fresh points; the largest residuals are on the smallest
+    most_fresh: int = 4000  # panels with fresh points; the largest residuals are on the smallest
     dampers: int = 4  # sources in a body against its resonances, and one more for each 1/k of it
     resonant: float = 0.8  # k times the depth of a body, from which it has any
     first_levels: tuple[float, float] = (2.0, 4.0)  # the range of the level to start with

@@ -21,7 +21,7 @@ class SourceTuning:
     # A source that is many decay lengths deep leaves a wide Gaussian on the surface. So a damped
     # field needs `per_wavenumber` only for this many digits, and fewer in proportion.
     damped_digits: float = 12.0
-    spare_digits: float = 1.0  # those counts give this many more, which saves a round,
+    spare_digits: float = 1.5  # those counts give this many more, which saves a round,
     dear: int = 6000  # but is not worth it beyond this many sources
     fit_per_source: float = 2.2  # boundary points
     fresh_per_source: float = 1.3
