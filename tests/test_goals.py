@@ -189,3 +189,9 @@ def test_the_exported_surface_charge_adds_up_to_the_flux(domain, tmp_path):
     totals = np.bincount(mesh.cell_data["boundary"][0], charges)
     assert totals == pytest.approx(found.matrix[:, 0], abs=5e-3 * found.matrix[0, 0])
     assert mesh.point_data["u"].max() == pytest.approx(1, abs=0.05)
+
+
+def test_two_wires_need_no_ground(seed):
+    air = dd.Space(2) - dd.Ball((0, 0), 1, name="a") - dd.Ball((3, 0), 1, name="b")
+    matrix = dd.capacitance(dd.Problem(air, LAPLACE, ZERO), seed=seed).matrix
+    assert matrix == pytest.approx(pi / np.arccosh(1.5) * np.array([[1, -1], [-1, 1]]), rel=1e-3)

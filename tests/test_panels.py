@@ -225,3 +225,18 @@ def test_a_finely_faceted_body_gets_few_unknowns():
     u = check(dd.Problem(AIR - body, LAPLACE, ONE), charge, 4 * pi * radius, 1e-2)
     assert abs(charge(u) / (4 * pi * radius) - 1) <= u.report.goal_estimate < 2e-3
     assert u.report.unknowns < len(hull.simplices) / 3
+
+
+def test_the_flux_of_a_dome_on_a_cube_is_its_charge(seed):
+    body = AIR - CUBE - dd.Ball((0, 0, 0.5), 0.3, name="body")
+    u = dd.solve(dd.Problem(body, LAPLACE, ONE), tol=0.1, seed=seed)
+    assert charge(u) == pytest.approx(4 * pi * 1e4 * u([1e4, 0, 0]), rel=1e-2)
+
+
+def test_a_ball_just_above_a_plate(seed):
+    plate = dd.Box((-5, -5, -0.1), (5, 5, 0), name="plate")
+    air = AIR - plate - dd.Ball((0, 0, 0.101), 0.1, name="body")
+    alpha = np.arccosh(1.01)
+    images = 0.4 * pi * np.sinh(alpha) * (1 / np.sinh(alpha * np.arange(1, 500))).sum()
+    problem = dd.Problem(air, LAPLACE, {"plate": ZERO, "body": ONE})
+    assert check(problem, charge, images, 1e-2, seed).report.error_estimate < 0.3

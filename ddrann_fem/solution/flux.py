@@ -27,7 +27,7 @@ from ..geometry.quadrature import CellSums, integrate_cells
 from ..geometry.shapes import Box, Shape
 from ..networks.couplings import flux_row
 from ..networks.jets import Operator
-from ..networks.panels import split_off_panels
+from ..networks.panels import PanelNetwork, split_off_panels
 from ..problem.data import Data
 from ..problem.problem import require_name
 from ..problem.tails import finite_values
@@ -138,7 +138,7 @@ class Fluxes:
         statement = self.record.statement
         if statement is None or self.pointwise is None or self.is_given(name) or self.field.window:
             return []
-        if not self._bodies(name):
+        if self._panels:  # they give their own share, which the weak form would count again
             return []
         sources = [point.position for point in self.pointwise.problem.coefficients.points]
         return collars_of(
@@ -151,12 +151,15 @@ class Fluxes:
             return self._on_panels(name).plus(self._elsewhere(name, shapes))
         return self._elsewhere(name, shapes)
 
+    @cached_property
+    def _panels(self) -> list[PanelNetwork]:
+        found = (split_off_panels(network)[0] for network in self.field.networks)
+        return [panels for panels in found if panels is not None]
+
     def _bodies(self, name: str) -> list[Shape]:
         """Those of a boundary whose flux does not come from panels."""
         bodies = self.field.geometry.domain.bodies(name)
-        panels = (split_off_panels(network)[0] for network in self.field.networks)
-        on_panels = any(own is not None and name in own.names for own in panels)
-        if on_panels and not self.is_neumann(name):
+        if any(name in panels.names for panels in self._panels) and not self.is_neumann(name):
             return [body for body in bodies if isinstance(body, Ellipsoid)]
         return bodies
 

@@ -126,7 +126,18 @@ def _driven(problem: Problem, driven: str) -> Problem:
         else:
             conditions[name] = Floating() if condition.floating else Dirichlet(int(name == driven))
     limit = {None: 0, "constant": Bounded(), "log": Logarithmic()}[problem.limit[1]]
+    if problem.limit[1] is None and _ungrounded_plane(problem):
+        limit = Bounded()
     return Problem(problem.domain, _Unforced(problem.coefficients), conditions, at_infinity=limit)
+
+
+def _ungrounded_plane(problem: Problem) -> bool:
+    """Whether infinity cannot be a ground, so that the charges must cancel."""
+    domain = problem.domain
+    far = (own for name, own in problem.boundary.items() if not domain.is_bounded(name))
+    c = problem.coefficients
+    potential = problem.dim == 2 and c.gamma.zero and c.velocity.zero
+    return potential and not domain.outer.bounded and all(own.insulating for own in far)
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,6 +70,9 @@ class GapCones(Creases):
         offsets = offsets.reshape(len(offsets), -1)
         x = self.gap.middle[:, None] + offsets
         clear = ~in_subnet(x) & ~in_subnet(x + 0.2 * offsets)
+        body = self.gap.body
+        if self.gap.other not in self.sides and not in_subnet(body.center[:, None])[0]:
+            clear &= body.contains(x)  # panels or images see to the other side
         return x[:, clear]
 
     def points(self, levels: Array, fresh: bool) -> Iterator[OnShape]:
