@@ -29,6 +29,7 @@ from .floating import FloatingBoundaries
 from .rows import Assembler
 
 DIRECT = {True: 3600, False: 3500}  # unknowns up to which LU, or else QR, beats an iteration
+MIXED = 6000  # the same for panels with sources, which may be too alike to be taken apart
 PER_SOLVE = 80  # it does up to this many more for each further right-hand side,
 MOST_DIRECT = 8000  # while memory allows
 CLUSTER = {True: 1500, False: 1200}  # unknowns of a cluster beyond that
@@ -79,7 +80,8 @@ class CoupledSystem:
         for column, name in enumerate(floating.members, ends[-1]):
             column_anchors.append(self._add_floating(floating, name, column))
         regular = self.height == ends[-1] + len(floating.members)
-        direct = min(DIRECT[regular] + PER_SOLVE * (solves - 1), MOST_DIRECT)
+        direct = MIXED if layout.galerkin and not regular else DIRECT[regular]
+        direct = min(direct + PER_SOLVE * (solves - 1), MOST_DIRECT)
         clusters = cluster(
             np.hstack(self.anchors), np.hstack(column_anchors), direct, CLUSTER[regular]
         )

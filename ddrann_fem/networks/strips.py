@@ -11,13 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import Array, chunks, unit_gauss
+from ..core import Array, unit_gauss
 from .base import Inside, Network
 from .jets import Operator
 from .kernels import Kernel
-from .slender import FEWEST_NODES, NODES_PER_DEGREE, NODES_PER_FOLD
+from .spread import by_folds, graded_rule, node_count, with_images
 
 LEAST_HEIGHT = 1e-11  # in the elliptic coordinate; a point on a segment counts as this far off
+WORK = 1000  # numbers in memory, for each point
 FOLD_STEP = 3  # points whose rules differ by less share one
 
 
@@ -51,47 +52,32 @@ class Strip(Network):
             yield now
             last, now = now, twice * now - last
 
-    def _rule(self, folds: int) -> tuple[Array, Array]:
-        waves = self.degree + self.kernel.rate * abs(self._half)
-        return unit_gauss(int(FEWEST_NODES + 2 * NODES_PER_FOLD * folds + NODES_PER_DEGREE * waves))
+    @property
+    def _waves(self) -> float:
+        return self.degree + self.kernel.rate * abs(self._half)
 
     def matrix(self, x: Array, operator: Operator) -> Array:
-        operator = operator.on_solutions(complex(self.kernel.screening))
-        images = []
-        for sign, turn, shift in self.kernel.reflections(2):
-            turned = None if operator.gradient is None else turn * operator.gradient
-            images.append(
-                sign * self._unmirrored(shift + turn * x, Operator(operator.value, turned))
-            )
-        return np.sum(images, axis=0)
+        return with_images(self.kernel, self._unmirrored, x, operator)
 
     def _unmirrored(self, x: Array, operator: Operator) -> Array:
         w = self._angles(x)
-        folds = np.log1p(1 / np.abs(w.imag))
-        folds = np.where(folds < 1, np.round(folds), FOLD_STEP * np.ceil(folds / FOLD_STEP)).astype(
-            int
-        )
-        order = np.argsort(folds, kind="stable")
-        blocks = [np.empty((0, self.width))]
-        for own in np.split(order, np.flatnonzero(np.diff(folds[order])) + 1) if len(order) else ():
-            nodes, weights = self._rule(folds[own[0]])
-            for part in (own[s] for s in chunks(len(own), 10 * len(nodes))):
-                blocks.append(self._rows(w[part, None], operator[part], nodes, weights))
-        return np.vstack(blocks)[np.argsort(order)]
 
-    def _rows(self, w: Array, operator: Operator, nodes: Array, weights: Array) -> Array:
-        """By a rule that is even in asinh of the distance from the nearest angle."""
-        gap = np.abs(w.imag)
-        start, end = np.arcsinh(-w.real / gap), np.arcsinh((np.pi - w.real) / gap)
-        u = start + (end - start) * nodes
-        steps = gap * np.sinh(u)
+        def rows(own: Array, folds: int) -> Array:
+            return self._rows(w[own, None], operator[own], folds)
+
+        folds = np.log1p(1 / np.abs(w.imag))
+        folds = np.where(folds < 1, np.round(folds), FOLD_STEP * np.ceil(folds / FOLD_STEP))
+        return by_folds(folds, rows, self.width, WORK)
+
+    def _rows(self, w: Array, operator: Operator, folds: int) -> Array:
+        steps, weights = graded_rule(w.real, np.abs(w.imag), folds, self._waves)
         angles = w.real + steps
         # cos w − cos θ, without cancellation
         offsets = -2 * self._half * np.sin((w + angles) / 2) * np.sin((1j * w.imag - steps) / 2)
-        each = operator[np.repeat(np.arange(len(w)), len(nodes))]
+        each = operator[np.repeat(np.arange(len(w)), steps.shape[1])]
         points = np.array([offsets.real.ravel(), offsets.imag.ravel()])
         values = self.kernel.free.apply(each, points, np.zeros((2, 1))).reshape(angles.shape)
-        values = values * (weights * (end - start) * gap * np.cosh(u))
+        values = values * weights
         return np.array([np.einsum("pq,pq->p", values, own) for own in self._densities(angles)]).T
 
     def frequency(self, x: Array) -> Array | float:
@@ -99,7 +85,7 @@ class Strip(Network):
 
     def _as_sources(self) -> tuple[Array, Array]:
         """Points, and the charge that each feature has at each, as seen from far away."""
-        nodes, weights = self._rule(0)
+        nodes, weights = unit_gauss(node_count(0, self._waves))
         z = self.ends.mean() + self._half * np.cos(np.pi * nodes)
         charges = np.pi * weights * np.array(list(self._densities(np.pi * nodes)))
         return np.array([z.real, z.imag]), charges

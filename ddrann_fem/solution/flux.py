@@ -17,13 +17,9 @@ import numpy as np
 from ..analysis.pointwise import PointwiseProblem, padded
 from ..core import EPS, Array
 from ..errors import ConvergenceError, ProblemError
-from ..geometry.cells import Compactification
-from ..geometry.cuts import Cutter
 from ..geometry.ellipsoids import Ellipsoid, Tubes
 from ..geometry.materials import Contact
 from ..geometry.panels import MOST_NODES, Integral, SurfacePoints
-from ..geometry.partition import groups
-from ..geometry.quadrature import CellSums, integrate_cells
 from ..geometry.shapes import Box, Shape
 from ..networks.couplings import flux_row
 from ..networks.jets import Operator
@@ -36,15 +32,14 @@ from .evaluate import as_times
 from .field import Field
 from .gauss_law import by_gauss_law
 from .record import SolutionRecord
+from .weak_flux import WeakFlux
 
 TOL_SHARE = 0.3  # of the error estimate, for the quadrature
 TOL_RANGE = {1: (1e-12, 1e-6), 2: (1e-12, 1e-5), 3: (1e-10, 1e-3)}
 LEAST_DOUBT = 1e-7  # a flux is returned if its quadrature is this sure, or as sure as u
 SAMPLES_PER_PANEL = {2: 400, 3: 2000}  # a panel with more fitted points may hide narrow data
-SAMPLES_PER_CELL = {2: 2000, 3: 20_000}
 FAR_WALL = 5.0  # near fields, and lengths β/α
 SHARED_BUDGET = 40_000  # points for each singular integral that only decides a share
-VOLUME_BUDGET = {2: 400_000, 3: 150_000}
 
 Density = Callable[[SurfacePoints], Array]
 Weight = Callable[[Array], Array]
@@ -218,7 +213,10 @@ class Fluxes:
     def _within(self, name: str, collars: list[Collar], cutoff: Weight) -> Integral:
         """∮χ β∇u·n on one boundary. If others have given values too, all share the correction."""
         names = self.field.geometry.domain.names
-        total = reduce(Integral.plus, map(self._volume, collars))
+        assert self.pointwise is not None
+        helpers = self.crowded, self.with_time, self._polarization
+        weak = WeakFlux(self.field, self.pointwise, self.tol, *helpers)
+        total = reduce(Integral.plus, map(weak.against, collars))
         total = total.plus(Integral(self._sources_within(cutoff)), -1)
         for other in filter(self.is_given, names):
             total = total.plus(self._surface(other, cutoff, collars), -1)
@@ -339,54 +337,6 @@ class Fluxes:
         """Its component along a direction."""
         data = self.record.polarization.within(self.field.geometry.inside(label))
         return (finite_values(data, x, self.field.near_field, "polarization") * direction).sum(0)
-
-    def _volume(self, collar: Collar) -> Integral:
-        """The weak form against a collar's χ."""
-        field = self.field
-        box = field.geometry.domain.box
-        lo = np.maximum(collar.lo - collar.width, box.lo)
-        hi = np.minimum(collar.hi + collar.width, box.hi)
-        mapping = Compactification.around(lo, hi, field.near_field)
-        cutter = Cutter(field.geometry, mapping)
-        cells = []
-        waiting = collar.cells(mapping)
-        while waiting:
-            cell = waiting.pop()
-            start, end = mapping.hull(cell)
-            radius = np.array([np.linalg.norm(end - start) / 2])
-            small = (end - start).max() < collar.width / 4  # a singular point is no reason to split
-            if small or not self.crowded(
-                (start + end)[:, None] / 2, radius, SAMPLES_PER_CELL[field.dim]
-            ):
-                cells.append(cell)
-            else:
-                waiting += mapping.split(cell, cell.free, cutter.planes)
-
-        def allowed(found: CellSums) -> Array:
-            return np.array([self.tol * found.sums[1].real.sum() + 1e-300, np.inf])
-
-        integrands = partial(self._weak_integrands, collar)
-        found = integrate_cells(cutter, cells, integrands, allowed, VOLUME_BUDGET[field.dim])
-        value, size = found.sums.sum(1)
-        return Integral(value, size.real, found.doubts[0])
-
-    def _weak_integrands(self, collar: Collar, x: Array) -> Array:
-        """The integrand, and its modulus."""
-        pointwise = self.pointwise
-        assert pointwise is not None
-        values = np.zeros(x.shape[1], complex)
-        for label, index in groups(self.field.geometry.material(x)):
-            y = self.with_time(x[:, index])
-            cutoff, slope = collar.cutoff(y)
-            operator = (
-                pointwise.flux(y, slope, label) + pointwise.beside_divergence(y, label) * cutoff
-            )
-            rest = -pointwise.values(pointwise.coefficients(label).source, y, "source")
-            if pointwise.problem.coefficients.reaction is not None:
-                rest = rest + pointwise.reaction(y, self.field(y))[0]
-            values[index] = self.field(y, operator) + cutoff * rest
-            values[index] -= self._polarization(y, slope, label)
-        return np.array([values, np.abs(values)])
 
 
 def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> Density:

@@ -28,11 +28,12 @@ from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures,
 from ..methods.spectral import Hermite, Laguerre
 from ..networks.base import Joined, Neutral, Radial, Regular, Selected
 from ..networks.corners import CornerFunctions
+from ..networks.flat_harmonics import FlatHarmonics
 from ..networks.kernels import FreeSpace, Mirrored
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
+from ..networks.meridians import Meridians
 from ..networks.panels import PanelNetwork
 from ..networks.parametrix import Parametrix
-from ..networks.slender import FlatHarmonics, Meridians
 from ..networks.solid_angle import SolidAngle
 from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork

@@ -13,12 +13,14 @@ from functools import cached_property
 import numpy as np
 
 from ...core import Array
+from ...geometry.ellipsoids import Ellipsoid
 from ...geometry.gaps import Gap
 from ...geometry.shapes import Shape
 from .creases import Creases, InSubnet, OnShape
 
 SHALLOWEST = 0.65  # of the gap's reach
 DEEPEST = 0.75  # of the body's radius
+CLEARANCE = 2.0  # times its depth: the least thickness of a flat body that holds a source
 SLOPE = 0.3  # of the cone
 RINGS_PER_LEVEL = 0.5  # for each factor e of depth
 WIDEST = 0.8  # of that radius, for the points around the gap
@@ -70,24 +72,20 @@ class GapCones(Creases):
         offsets = offsets.reshape(len(offsets), -1)
         x = self.gap.middle[:, None] + offsets
         clear = ~in_subnet(x) & ~in_subnet(x + 0.2 * offsets)
-        body = self.gap.body
-        if self.gap.other not in self.sides and not in_subnet(body.center[:, None])[0]:
-            clear &= body.contains(x)  # panels or images see to the other side
+        if not isinstance(self.gap.other, Ellipsoid):  # it may be thin
+            clear &= self.gap.body.contains(x) | ~in_subnet(x + (CLEARANCE - 1) * offsets)
         return x[:, clear]
 
     def points(self, levels: Array, fresh: bool) -> Iterator[OnShape]:
-        """Where lines along the axis first meet each side."""
+        """Where lines along the axis meet each side."""
         gap = self.gap
         density = OVERSAMPLING[fresh] * levels[0]
         step = 1 / (RINGS_PER_LEVEL * density)
         unit = SHALLOWEST * gap.reach
         radii = unit * np.sinh(np.arange(step / 3, np.arcsinh(WIDEST * self.reach[0] / unit), step))
         feet = gap.middle[:, None] + self._rings(radii, density).reshape(len(gap.axis), -1)
-        half = gap.axis[:, None] * self.reach[0]
+        half = gap.axis[:, None] * self.reach[0] * CLEARANCE * DEEPEST
         for shape in self.sides:
             line, fraction, normal = shape.cross(feet - half, feet + half)
-            order = np.argsort(np.abs(fraction - 0.5))
-            first = order[np.unique(line[order], return_index=True)[1]]
-            x = feet[:, line[first]] + (2 * fraction[first] - 1) * half
-            scale = np.full(len(first), gap.reach**2 / self.reach[0] / 100)
-            yield OnShape(shape, x, normal[:, first], scale)
+            x = feet[:, line] + (2 * fraction - 1) * half
+            yield OnShape(shape, x, normal, np.full(len(line), gap.reach**2 / self.reach[0] / 100))

@@ -78,8 +78,8 @@ class Surfaces:
             elif shape is not request.problem.domain.outer:
                 creases += ThinBody.of(shape, rate, _digits(request))
         for gap in narrow_gaps(request.problem.geometry):
-            sides = tuple(shape for shape in (gap.body, gap.other) if shape in shapes)
-            creases += [GapCones(gap.body, gap, sides)] if sides else []
+            mirror = gap.other is request.problem.domain.box and not gap.other.bounded
+            creases.append(GapCones(gap.body, gap, (gap.body, gap.other)[: 2 - mirror]))
         return Surfaces(request, shapes, images, creases)
 
     @cached_property

@@ -12,8 +12,9 @@ from ...core import Array, tensor_grid
 from ...geometry.ellipsoids import Ellipsoid, unit_vectors
 from ...geometry.shapes import Shape
 from ...networks.base import Network
+from ...networks.flat_harmonics import FlatHarmonics
 from ...networks.kernels import Kernel
-from ...networks.slender import CORE, FlatHarmonics, Meridians
+from ...networks.meridians import CORE, Meridians
 from .creases import Creases, InSubnet, OnShape
 
 THIN = {2: 12.0, 3: 4.0}  # length over thickness, from which these features beat point sources
