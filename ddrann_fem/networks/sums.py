@@ -11,7 +11,7 @@ from ..core import Array, multiply
 from .jets import Jet, Operator
 from .waves import cos_sin
 
-PAIRS = 1 << 18  # in one chunk, so that it stays in cache
+PAIRS = 1 << 15  # in one chunk, so that it stays in cache
 FEWEST_POINTS = 48  # in one chunk, so that preparing the sources costs little
 MANY_SOURCES = 5000  # then, as with panels, speed matters more than the last three digits
 CANCELLATION = 1e-5
@@ -30,9 +30,11 @@ def kernel_matrix(kappa: complex, x: Array, y: Array, least: float, slope: bool 
 
 
 def _squares(x: Array, y: Array) -> Array:
-    total = np.square(x[0] - y[0])
+    total = x[0] - y[0]
+    total *= total
+    work = np.empty_like(total)
     for a, b in zip(x[1:], y[1:], strict=True):
-        total += np.square(a - b)
+        total += np.square(np.subtract(a, b, out=work), out=work)
     return total
 
 
