@@ -240,3 +240,10 @@ def test_a_ball_just_above_a_plate(seed):
     images = 0.4 * pi * np.sinh(alpha) * (1 / np.sinh(alpha * np.arange(1, 500))).sum()
     problem = dd.Problem(air, LAPLACE, {"plate": ZERO, "body": ONE})
     assert check(problem, charge, images, 1e-2, seed).report.error_estimate < 0.3
+
+
+def test_a_block_that_shares_its_name_with_the_ground():
+    ground = dd.Box((-inf, -inf, 0), (inf, inf, inf), name="body")
+    air = ground - dd.Box((0, 0, 0.5), (1, 1, 1), name="body")
+    u = dd.solve(dd.Problem(air, dd.Elliptic(source=dd.PointSource((0.5, 0.5, 3))), ZERO), tol=0.05)
+    assert charge(u) == pytest.approx(-1, rel=0.01)

@@ -154,9 +154,11 @@ class Fluxes:
     def _bodies(self, name: str) -> list[Shape]:
         """Those of a boundary whose flux does not come from panels."""
         bodies = self.field.geometry.domain.bodies(name)
-        if any(name in panels.names for panels in self._panels) and not self.is_neumann(name):
-            return [body for body in bodies if isinstance(body, Ellipsoid)]
-        return bodies
+        own = [panels for panels in self._panels if name in panels.names]
+        if not own or self.is_neumann(name):
+            return bodies
+        on_wall = any(panels.in_mirror[panels.named(name)].any() for panels in own)
+        return [b for b in bodies if isinstance(b, Ellipsoid) or not (b.bounded or on_wall)]
 
     def is_neumann(self, name: str) -> bool:
         if self.pointwise is None or not self.is_given(name):

@@ -98,13 +98,7 @@ def solve_by_levels(
             shortfall = ""
             break
         shortfall = "It does not settle as the panels are refined; it may be zero, or singular."
-        needed = layout.unknowns * max(estimate / tol, 1) ** (1 / BEST_RATE)
-        futile = len(values) > 2 and layout.unknowns > DEAR and needed > layout.most_unknowns
-        if (
-            futile
-            or start + len(values) == len(LEVELS)
-            or 2 * layout.unknowns > layout.most_unknowns
-        ):
+        if start + len(values) == len(LEVELS) or _futile(layout, estimate / tol):
             break
         try:
             with monitor.stage("refine"):
@@ -118,12 +112,21 @@ def solve_by_levels(
         verdict = auditor_of_cases(request)(attempt)
     if verdict.rough or not fitted.system.factorization.determined:
         estimate = max(estimate, verdict.error, attempt.estimate)
-        shortfall = "The audit failed." * (estimate > tol)
+        shortfall = "The panels do not follow the data, or their system is singular." * (
+            estimate > tol
+        )
     search = Search(
         replace(attempt, assessment=attempt.assessment.audited(verdict)), tuple(history), shortfall
     )
     first, *others = fields
     return Outcome(first, search, others=tuple(others), goal_estimate=min(estimate, 1.0))
+
+
+def _futile(layout: PanelLayout, excess: float) -> bool:
+    """Whether the most unknowns would not do to cut the estimate by this factor, if it is known."""
+    forecast = np.isfinite(excess) and layout.unknowns > DEAR
+    growth = max(excess ** (1 / BEST_RATE), 2) if forecast else 2
+    return growth * layout.unknowns > layout.most_unknowns
 
 
 def solve_by_twins(
@@ -146,7 +149,8 @@ def solve_by_twins(
         estimate = by_twins(values, later, (reached, _field_estimate(finer)), estimate)
         if _field_estimate(finer) < reached:
             best, values = finer, later
-        if estimate <= tol or aim == TIGHTEST or _field_estimate(finer) > aim:
+        beyond_rounding = _field_estimate(best) * tol < TIGHTEST * min(estimate, 1)
+        if estimate <= tol or beyond_rounding or aim == TIGHTEST or _field_estimate(finer) > aim:
             break
     return best, min(estimate, 1.0)
 

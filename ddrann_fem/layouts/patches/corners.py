@@ -31,10 +31,7 @@ class Sector:
     turn: Array
     functions: CornerFunctions
     reach: float
-
-    @property
-    def jumps(self) -> bool:
-        return bool((self.functions.terms[:, 0] == 0).any())
+    jumps: bool
 
     def network(self, length: float) -> Network:
         return Affine(self.functions, self.x, self.turn / length)
@@ -50,7 +47,7 @@ def sectors_of(pointwise: PointwiseProblem, corners: Sequence[Corner]) -> list[S
             cos, sin = np.cos(middle), np.sin(middle)
             turn = np.array([[cos, sin], [-sin, cos]]) @ corner.transform
             reach = clear_run(pointwise, fan.x, -np.linalg.inv(turn)[:, 0], label)
-            sectors.append(Sector(fan.x, label, turn, functions, reach))
+            sectors.append(Sector(fan.x, label, turn, functions, reach, corner.jumps))
     return sectors
 
 
