@@ -190,8 +190,8 @@ def _sink(pointwise: PointwiseProblem) -> Array | None:
 def _footprints(pointwise: PointwiseProblem, site: SourceSite, images: tuple[Mirror, ...]) -> Clues:
     """A source draws a peak on each surface near it, unless an image sees to that."""
     box = pointwise.problem.domain.box
-    plain = not any(shapes_on_wall(pointwise.problem, wall) for wall in box.walls)
-    mirrored = plain and len(images) == len(box.walls)
+    marked = (shapes_on_wall(pointwise.problem, wall) for wall in box.walls)
+    mirrored = len(images) == len(box.walls) and not any(marked)
     feet = [foot for shape, foot in site.feet if not (shape is box and mirrored)]
     x = np.reshape(feet, (-1, pointwise.dim)).T
     return Clues(x, FOOT_WIDTH * np.linalg.norm(x - site.x[:, None], axis=0))
