@@ -12,14 +12,15 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 bench: .venv/.bench
 	$(BIN)/python examples/benchmarks/race.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/bodies.py
 	$(BIN)/python examples/benchmarks/scale.py
 
-accuracy: .venv/.library
+accuracy: .venv/.test
+	$(BIN)/pytest -q -m slow
 	$(BIN)/python examples/benchmarks/physical_accuracy.py
 	$(BIN)/python examples/benchmarks/accuracy.py
 	$(BIN)/python examples/benchmarks/audit.py

@@ -11,3 +11,18 @@ settings.load_profile("quick")
 def seed():
     """The tests hold on any seed. Set SEED to try another."""
     return int(os.environ.get("SEED", "0"))
+
+
+SLOW = {  # the largest of their families, which `make accuracy` runs in place of `make test`
+    "test_other_tolerances[L5-0.001]",
+    "test_three_refinements[TetP1-helmholtz]",
+    "test_three_refinements[TetP1-screened]",
+    "test_a_source_two_cells_from_the_boundary[element2-12-helmholtz]",
+    "test_petrov_galerkin_with_neumann_data_and_variable_beta[3-450-8-0.005-P1]",
+    "test_the_papers_tables[4-1150]",
+}
+
+
+def pytest_itemcollected(item):
+    if item.name in SLOW:
+        item.add_marker("slow")
