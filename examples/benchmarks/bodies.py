@@ -16,7 +16,7 @@ TOL = 1e-3
 BARS = [((1 + 2 * i, 0, 0), (2 + 2 * i, 5, 1)) for i in (0, 1)]
 BARS += [((0, 1 + 2 * i, 2), (5, 2 + 2 * i, 3)) for i in (0, 1)]
 PLATES = [((0, 0, 0.05), (1, 1, 0.07)), ((0, 0, -0.07), (1, 1, -0.05))]
-# Boxes, their potentials, Σ potential·charge, and the cheapest order and levels that reach TOL.
+# Boxes, their potentials, Σ potential·charge, and an order and levels that reach TOL.
 CASES = {
     "cube": ([((0, 0, 0), (1, 1, 1))], [1], 8.3023265, (4, 3)),
     "plates": (PLATES, [0.5, -0.5], 13.526, (3, 2)),
