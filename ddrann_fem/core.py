@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .errors import ProblemError
 
 Array = NDArray[Any]
+FARTHEST = 1e100  # squares of larger coordinates would overflow
 EPS = float(np.finfo(float).eps)
 CHUNK = 1 << 16  # entries of a work array: a few of them fit in a core's cache
 
@@ -96,3 +97,8 @@ def unit_gauss(order: int) -> tuple[Array, Array]:
     """Gauss's nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
+
+
+def dot(a: Any, b: Any) -> Any:
+    """Along the first axis, which is short, so that no product of the whole arrays is formed."""
+    return sum(p * q for p, q in zip(a, b, strict=True))

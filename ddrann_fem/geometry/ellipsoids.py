@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, assign, lattice, positive, reals, show
+from ..core import FARTHEST, Array, assign, lattice, positive, reals, show
 from ..errors import ProblemError
 from .shapes import Hits, NearField, Shape, checked_name, checked_point
 
@@ -158,7 +158,7 @@ class Tubes(Balls):
         from scipy.spatial import KDTree
 
         lengths = np.linalg.norm(self.halves, axis=0)
-        tree = KDTree(x[:3].T.clip(-1e100, 1e100))
+        tree = KDTree(x[:3].T.clip(-FARTHEST, FARTHEST))
         inside = np.zeros(x.shape[1], bool)
         for i, near in enumerate(tree.query_ball_point(self.centers.T, lengths + self.radii)):
             offsets = x[:3, near] - self.centers[:, [i]]

@@ -12,6 +12,7 @@ import numpy as np
 from ..core import Array
 from .ellipsoids import Ellipsoid
 from .facets import Faceted, vertex_numbers
+from .graphs import components
 from .shapes import Box, NearField, Shape
 from .trapezoids import straightened
 
@@ -125,14 +126,9 @@ class FlatFaces:
     @cached_property
     def face_of(self) -> Array:
         """The number of each triangle's face."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
         count = self.triangles.shape[2]
         flat = np.flatnonzero(self._bends[1])
-        pairs = flat % count, self._twins[flat] % count
-        graph = coo_array((np.ones(len(flat)), pairs), shape=(count, count))
-        return connected_components(graph, directed=False)[1]
+        return components(count, flat % count, self._twins[flat] % count)
 
     @cached_property
     def _on_rim(self) -> Array:

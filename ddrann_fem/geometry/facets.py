@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import EPS, Array, assign, chunks, reals, show
+from ..core import EPS, Array, assign, chunks, dot, reals, show
 from ..errors import ProblemError
 from .shapes import Hits, NearField, Shape, checked_name
 
@@ -27,11 +27,7 @@ def _pairs(points: Array, centers: Array, radii: Array) -> tuple[Array, Array]:
     return np.fromiter(chain.from_iterable(found), int, len(balls)), balls
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return (a * b).sum(0)
-
-
-def _wedge(a: Array, b: Array) -> Array:
+def wedge(a: Array, b: Array) -> Array:
     return a[0] * b[1] - a[1] * b[0] if len(a) == 2 else np.cross(a, b, axis=0)
 
 
@@ -93,14 +89,14 @@ class Faceted(Shape):
             return super().corners
         a, b, c = self._terms
         arriving = (b + 2 * c)[:, KDTree(self.facets[1].T).query(a.T)[1]]
-        return a[:, np.abs(np.arctan2(_wedge(arriving, b), _dot(arriving, b))) > SMOOTH]
+        return a[:, np.abs(np.arctan2(wedge(arriving, b), dot(arriving, b))) > SMOOTH]
 
     def surface(self, piece: Array, s: Array, near_field: NearField) -> tuple[Array, Array]:
         a, b, c = (term[:, piece] for term in self._terms)
         if len(s) == 1:
             tangent = b + 2 * c * s
             return a + s * (b + c * s), np.array([tangent[1], -tangent[0]])
-        return a + s[0] * (b + s[1] * (c - b)), s[0] * _wedge(b, c)
+        return a + s[0] * (b + s[1] * (c - b)), s[0] * wedge(b, c)
 
     def _meet(self, start: Array, step: Array, facet: Array) -> tuple[Array, Array, Array]:
         """For pairs of a line and a facet: those that meet, how far along, and the normals."""
@@ -108,17 +104,17 @@ class Faceted(Shape):
         offset = start - a
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.dim == 3:
-                normal, moment = _wedge(b, c), _wedge(offset, step)
-                det = -_dot(step, normal)
-                s, t = _dot(c, moment) / det, -_dot(b, moment) / det
+                normal, moment = wedge(b, c), wedge(offset, step)
+                det = -dot(step, normal)
+                s, t = dot(c, moment) / det, -dot(b, moment) / det
                 pair = np.flatnonzero((s >= 0) & (t >= 0) & (s + t <= 1))
-                return pair, (_dot(offset, normal) / det)[pair], normal[:, pair]
-            p, q, r = _wedge(c, step), _wedge(b, step), -_wedge(offset, step)
+                return pair, (dot(offset, normal) / det)[pair], normal[:, pair]
+            p, q, r = wedge(c, step), wedge(b, step), -wedge(offset, step)
             half = -(q + np.copysign(np.sqrt(q * q - 4 * p * r), q)) / 2
             roots = np.array([r / half, half / p])
         which, pair = np.nonzero((roots >= 0) & (roots < 1))
         s, b, c, step = roots[which, pair], b[:, pair], c[:, pair], step[:, pair]
-        fraction = _dot(s * (b + c * s) - offset[:, pair], step) / _dot(step, step)
+        fraction = dot(s * (b + c * s) - offset[:, pair], step) / dot(step, step)
         return pair, fraction, np.array([b[1] + 2 * c[1] * s, -b[0] - 2 * c[0] * s])
 
     def cross(self, start: Array, end: Array) -> Hits:
@@ -130,8 +126,8 @@ class Faceted(Shape):
         for part in chunks(start.shape[1], len(near)):
             offset = centers[:, None, near] - start[:, part, None]
             unit = (step[:, part] / np.linalg.norm(step[:, part], axis=0))[:, :, None]
-            aside = offset - _dot(offset, unit) * unit
-            line, facet = np.nonzero(_dot(aside, aside) <= radii[near] ** 2)
+            aside = offset - dot(offset, unit) * unit
+            line, facet = np.nonzero(dot(aside, aside) <= radii[near] ** 2)
             lines.append(line + part.start)
             facets.append(near[facet])
         line = np.concatenate(lines)
@@ -171,14 +167,14 @@ class Faceted(Shape):
             for _ in range(6):  # Gauss–Newton for the nearest point of the arc
                 tangent = b + 2 * c * s
                 s = np.clip(
-                    s + _dot(offset - s * (b + c * s), tangent) / _dot(tangent, tangent), 0, 1
+                    s + dot(offset - s * (b + c * s), tangent) / dot(tangent, tangent), 0, 1
                 )
             return point[np.linalg.norm(offset - s * (b + c * s), axis=0) <= margin]
-        normal = _wedge(b, c)
+        normal = wedge(b, c)
         normal /= np.linalg.norm(normal, axis=0)
-        close = np.abs(_dot(offset, normal)) <= margin
+        close = np.abs(dot(offset, normal)) <= margin
         for corner, edge in (0, b), (b, c - b), (c, -c):
-            beyond = _dot(_wedge(offset - corner, edge), normal)
+            beyond = dot(wedge(offset - corner, edge), normal)
             close &= beyond <= margin * np.linalg.norm(edge, axis=0)
         return point[close]
 
@@ -217,11 +213,9 @@ class Polygon(Faceted):
     def _require_simple(self, start: Array, end: Array) -> None:
         step = end - start
         hits = self.cross(start + 1e-9 * step, end - 1e-9 * step)
-        own = (
-            np.abs(_dot(hits.normal, step[:, hits.segment])) < 1e-9 * np.hypot(*step)[hits.segment]
-        )
+        own = np.abs(dot(hits.normal, step[:, hits.segment])) < 1e-9 * np.hypot(*step)[hits.segment]
         following = np.roll(step, -1, axis=1)
-        folded = np.abs(np.arctan2(_wedge(step, following), _dot(step, following))) > np.pi - SMOOTH
+        folded = np.abs(np.arctan2(wedge(step, following), dot(step, following))) > np.pi - SMOOTH
         _, first = np.unique(start, axis=1, return_index=True)
         repeated = np.delete(np.arange(start.shape[1]), first)
         faults = np.concatenate([hits.segment[~own], np.flatnonzero(folded), repeated])

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from .ellipsoids import Ellipsoid
+from .graphs import components
 from .materials import MaterialGeometry
 from .partition import groups
 from .shapes import Shape
@@ -17,8 +18,6 @@ CLOSE = 0.1  # of the smaller one's size, between the boxes around two bodies
 @lru_cache(maxsize=16)
 def body_groups(geometry: MaterialGeometry) -> list[list[Shape]]:
     """The groups of bounded shapes in space. In the plane, and in a container, all are one."""
-    from scipy.sparse.csgraph import connected_components
-
     shapes = [shape for shape in geometry.shapes if shape.bounded]
     if geometry.domain.dim < 3 or len(shapes) < 2:
         return [shapes]
@@ -31,5 +30,5 @@ def body_groups(geometry: MaterialGeometry) -> list[list[Shape]]:
     gaps = np.maximum(
         gaps, np.linalg.norm(middles[:, None] - middles, axis=2) - radii - radii[:, None]
     )
-    number = connected_components(gaps < CLOSE * np.minimum(sizes, sizes[:, None]), False)[1]
+    number = components(len(shapes), *np.nonzero(gaps < CLOSE * np.minimum(sizes, sizes[:, None])))
     return [[shapes[i] for i in members] for _, members in groups(number)]

@@ -10,6 +10,7 @@ import numpy as np
 from ..core import Array, show
 from ..errors import ProblemError
 from .facets import Faceted, vertex_numbers
+from .graphs import components
 from .readers.cells import read_cells
 from .readers.meshes import merged, space_dimension, volume_mesh
 
@@ -139,15 +140,11 @@ def flattened(nodes: Array) -> Array:
 
 def outer_facets(mesh: Any, boundary: Any) -> Array:
     """The facets of the named boundary, or of every closed part that no other part encloses."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     _require_mesh(mesh)
     facets = mesh.boundary_facets()
     vertices = mesh.facets[:, facets]
     links = (np.tile(vertices[0], len(vertices)), vertices.ravel())
-    graph = coo_array((np.ones(vertices.size), links), shape=(mesh.nvertices,) * 2)
-    part = connected_components(graph, directed=False)[1][vertices[0]]
+    part = components(mesh.nvertices, *links)[vertices[0]]
     parts, first = np.unique(part, return_index=True)
     enclosed, probes = np.zeros(len(parts), bool), mesh.p[:, vertices[:, first]].mean(1)
     for i, number in enumerate(parts if len(parts) > 1 else ()):

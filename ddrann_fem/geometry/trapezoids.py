@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..core import Array
+from .facets import wedge
+from .graphs import components
 from .partition import groups
 
 CROWDED = 8  # an outline with more segments is fenced in, so that its cuts do not cross the region
@@ -24,15 +26,12 @@ def linked(segments: Array, reach: float, joins: Callable[[Array, Array], Array]
 
     That test gets their numbers.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     count = segments.shape[2]
     a, b = KDTree(np.hstack(list(segments)).T).query_pairs(reach, output_type="ndarray").T % count
     keep = joins(a, b)
-    graph = coo_array((np.ones(keep.sum()), (a[keep], b[keep])), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
+    return components(count, a[keep], b[keep])
 
 
 def straightened(segments: Array, slack: float) -> tuple[Array, Array]:
@@ -73,20 +72,16 @@ def convex_pieces(outline: Array, cuts: Array, slack: float) -> Array:
     return _swept(segments, outline.shape[2], slack)
 
 
-def _wedge(a: Array, b: Array) -> Array:
-    return a[0] * b[1] - a[1] * b[0]
-
-
 def _convex_loop(outline: Array, slack: float) -> Array | None:
     """The vertices in order, if the outline is one convex loop."""
     ends = np.hstack(list(outline))
     offsets = ends - ends.mean(1, keepdims=True)
     steps = outline[1] - outline[0]
-    heights = _wedge(steps[:, :, None], ends[:, None] - outline[0][:, :, None])
+    heights = wedge(steps[:, :, None], ends[:, None] - outline[0][:, :, None])
     heights /= np.linalg.norm(steps, axis=0)[:, None]
     if ((heights.max(1) > 3 * slack) & (heights.min(1) < -3 * slack)).any():
         return None
-    starts = np.where(_wedge(*np.split(offsets, 2, axis=1)) > 0, outline[0], outline[1])
+    starts = np.where(wedge(*np.split(offsets, 2, axis=1)) > 0, outline[0], outline[1])
     x, y = starts - ends.mean(1, keepdims=True)
     return starts[:, np.argsort(np.arctan2(y, x))]
 
@@ -123,7 +118,7 @@ def _meetings(segments: Array) -> Array:
     start, step = segments[0], segments[1] - segments[0]
     gap = start[:, None] - start[:, :, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        share = _wedge(gap, step[:, None]) / _wedge(step[:, :, None], step[:, None])
+        share = wedge(gap, step[:, None]) / wedge(step[:, :, None], step[:, None])
     within = (share > 0) & (share < 1)
     a, b = np.nonzero(within & within.T)
     return start[0, a] + share[a, b] * step[0, a]

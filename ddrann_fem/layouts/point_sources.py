@@ -74,10 +74,14 @@ def singular_parts(analysis: Analysis, shift: complex, tol: float) -> SingularPa
         mixing = units[numbers] / np.reshape(copies, (-1, 1))
         parts[label].append((Sources(centers, kernel, sink=own_sink), mixing))
     sides, ripple = _polygon_for_circle(analysis.margin, tol)
+    fixed = np.eye(1, len(sites) + 1, len(sites))
+    angles = [
+        (angle, step * fixed)
+        for shape, step in patches.items()
+        for angle in _solid_angle(pointwise, shape, sides)
+    ]
     for label in (piecewise_constant(pointwise, 0) or ()) if patches else ():
-        for shape, step in patches.items():
-            fixed = step * np.eye(1, len(sites) + 1, len(sites))
-            parts[label] += [(angle, fixed) for angle in _solid_angle(pointwise, shape, sides)]
+        parts[label] += angles
     networks: dict[int, Network] = {
         label: Joined(tuple(network for network, _ in own)) for label, own in parts.items()
     }

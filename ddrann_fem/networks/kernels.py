@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array
+from ..core import Array, dot
 from .base import Inside
 from .jets import Jet, Operator
 from .sums import point_sums
@@ -123,10 +123,6 @@ def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
     return -values * ((kappa if kappa.imag else kappa.real) + 1 / r) if slope else values
 
 
-def _dot(a: Any, b: Any) -> Any:
-    return sum(p * q for p, q in zip(a, b, strict=True))
-
-
 @dataclass(frozen=True)
 class FreeSpace(Kernel):
     """The solution of −ΔG + κ²G = 0 that decays or radiates. Waves have κ = −ik.
@@ -171,17 +167,17 @@ class FreeSpace(Kernel):
 
         rows: Any = 0 if value is None else value * g[dipole]
         if gradient is not None:
-            rows = rows + _dot(gradient, z) * g[dipole + 1]
+            rows = rows + dot(gradient, z) * g[dipole + 1]
         if hessian is not None:
-            bent = [_dot(row, z) for row in hessian]
-            rows = rows + np.trace(hessian) * g[dipole + 1] + _dot(bent, z) * g[dipole + 2]
+            bent = [dot(row, z) for row in hessian]
+            rows = rows + np.trace(hessian) * g[dipole + 1] + dot(bent, z) * g[dipole + 2]
         if moments is not None:  # the field is (moment·z) g[1]
             moments = moments[:, :, None]
-            rows = rows * _dot(moments, z)
+            rows = rows * dot(moments, z)
             if gradient is not None:
-                rows = rows + _dot(gradient, moments) * g[1]
+                rows = rows + dot(gradient, moments) * g[1]
             if hessian is not None:
-                rows = rows + 2 * _dot(bent, moments) * g[2]
+                rows = rows + 2 * dot(bent, moments) * g[2]
         return rows
 
     def sum(self, operator: Operator, x: Array, centers: Array, charges: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import Array, chunks
+from ..core import FARTHEST, Array, chunks
 from .base import Inside, Joined, Network
 from .jets import Operator
 from .kernels import Mirror
@@ -23,7 +23,6 @@ from .sums import kernel_matrix, kernel_values, point_sums
 COINCIDENT = 1e-11  # of the size of all panels: a point this near to a node is on it
 VARIATION = 4.0  # what is left of a fit by linear densities changes its sign twice across a panel
 RULE_DEFECT = 0.003  # of κ⁴·radius³·charge: what four nodes miss of the kernel beside a panel
-FARTHEST = 1e100  # squares of larger coordinates would overflow
 POINTS = 4000  # whose near panels are listed at a time
 
 

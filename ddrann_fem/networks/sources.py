@@ -20,7 +20,7 @@ RULE_DEFECT = 0.02  # of κ²·length: twice what the Gauss rule of a segment mi
 class Sources(Network):
     """Point sources at `centers`, or dipoles if `moments` are given, both with shape (d, m).
 
-    In files of version 1, a `sink` is a point whose source is subtracted from all others.
+    A `sink` is a point whose source is subtracted from all others, so that logarithms decay.
     """
 
     centers: Array

@@ -260,13 +260,10 @@ class Problem:
                 )
         if self.domain.outer.thin or any(shape.thin for shape in self.geometry.materials):
             raise ProblemError("A Sheet has no inside. Subtract it from a domain, like a hole.")
-        for name in {
-            name
-            for sheet in self.geometry.sheets
-            for name in self.domain.names
-            if sheet in self.domain.bodies(name)
-        }:
-            if self.boundary[name].alpha is not None and name not in _covered_names(self.domain):
+        for name in self.domain.names if self._sheets else ():
+            on_sheet = any(body.thin for body in self.domain.bodies(name))
+            takes_flux = self.boundary[name].alpha is not None
+            if on_sheet and takes_flux and name not in _covered_names(self.domain):
                 raise ProblemError(
                     f"'{name}' is on a Sheet, which takes Dirichlet or Floating only. For an "
                     "insulating plate, subtract a thin Box."
@@ -305,12 +302,16 @@ class Problem:
         require_elliptic(beta, x)
 
 
+def _arguments(problem: Problem) -> dict[str, Any]:
+    return {entry.name: getattr(problem, entry.name) for entry in fields(problem)}
+
+
 class Unfollowed(Problem):
     """A problem whose formulas stay whole, for methods in which the user sets all regions."""
 
     @staticmethod
     def of(problem: Problem) -> Problem:
-        return Unfollowed(**{entry.name: getattr(problem, entry.name) for entry in fields(problem)})
+        return Unfollowed(**_arguments(problem))
 
     @cached_property
     def _follow(self) -> Callable[[Data], Data]:
@@ -325,7 +326,7 @@ class FreeSheets(Problem):
         """None unless it has sheets, and they meet nothing but the walls."""
         if problem.dim != 2 or problem.t_end or not problem.geometry.sheets:
             return None
-        free = FreeSheets(**{entry.name: getattr(problem, entry.name) for entry in fields(problem)})
+        free = FreeSheets(**_arguments(problem))
         for sheet in free._sheets:
             start, end, middle = sheet.facets
             reach = sheet.slack() * (end - start) / np.linalg.norm(end - start, axis=0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.pointwise import PointwiseProblem, apply_finite
-from ..core import Array, chunks
+from ..core import FARTHEST, Array, chunks
 from ..errors import ProblemError
 from ..geometry.ellipsoids import NO_BALLS, Balls
 from ..geometry.materials import MaterialGeometry
@@ -18,7 +18,6 @@ from ..networks.base import Network
 from ..networks.jets import IDENTITY, Operator
 from ..problem.data import Data
 
-FARTHEST = 1e100
 PIECE = 4096  # points that one thread evaluates at a time
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.pointwise import PointwiseProblem, padded
-from ..core import EPS, Array
+from ..core import EPS, FARTHEST, Array
 from ..errors import ConvergenceError, ProblemError
 from ..geometry.ellipsoids import Ellipsoid, Tubes
 from ..geometry.materials import Contact
@@ -251,7 +251,9 @@ class Fluxes:
 
         samples = self.record.samples
         return (
-            None if samples is None else KDTree(samples.x[: self.field.dim].T.clip(-1e100, 1e100))
+            None
+            if samples is None
+            else KDTree(samples.x[: self.field.dim].T.clip(-FARTHEST, FARTHEST))
         )
 
     def crowded(self, centers: Array, radii: Array, most: int) -> Array:

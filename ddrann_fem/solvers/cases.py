@@ -23,12 +23,13 @@ from ..methods.least_squares import Collocation, Method, PetrovGalerkin
 from ..problem.problem import FreeSheets, Problem, Unfollowed
 from ..result import Solution, reporting
 from ..solution.report import Report
+from ..solution.statement import Statement
 from .arguments import DEFAULT_TOL
 from .goal import Goal, solve_by_levels, solve_by_twins
 from .heat.driver import solve_heat
 from .monitor import Monitor
 from .newton import Start, solve_nonlinear
-from .outcome import Outcome, bare_record, record_of, shortfall_error
+from .outcome import Outcome, record_of, shortfall_error
 from .schrodinger.driver import solve_schrodinger
 from .sharing import joined, sharing_groups
 from .steady import solve_linear
@@ -229,9 +230,8 @@ class Group:
         first = record_of(request, outcome, tol=tol, timings=self.monitor.timings)
         records = [first]
         for case, own in zip(request.cases[1:], outcome.others, strict=True):
-            records.append(
-                replace(first, field=own, statement=bare_record(case, own, first.report).statement)
-            )
+            statement = Statement.of(case.pointwise, case.analysis.inventory.seams)
+            records.append(replace(first, field=own, statement=statement))
         return list(map(Solution, records))
 
 

@@ -72,11 +72,10 @@ def solve(
     tol = check_arguments(problem, tol, seed)
     margin = checked_margin(margin)
     own_goal = None if goal is None else for_each(goal)
-    if isinstance(method, Spectral) or (
-        own_goal and checked_method(problem, method, guess).complete
-    ):
+    if not isinstance(method, Spectral):
+        method = checked_method(problem, method, guess)
+    if isinstance(method, Spectral) or (own_goal and method.complete):
         return _by_fixed_method(problem, method, tol, goal, seed=seed, guess=guess, margin=margin)
-    method = checked_method(problem, method, guess)
     options = Options(method, tol, seed, margin, own_goal, guess, workers_for(executor), progress)
     (solution,), failure = solve_cases([problem], options)
     if failure is not None:

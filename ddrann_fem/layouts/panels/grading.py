@@ -15,7 +15,7 @@ import numpy as np
 
 from ...analysis.inventory import Clues
 from ...budget import require
-from ...core import Array, chunks
+from ...core import Array, chunks, dot
 from ...geometry.ellipsoids import Balls
 from ...geometry.trapezoids import linked
 from ...networks.quads import bilinear
@@ -73,17 +73,17 @@ class Attractors:
         """From points (3, ..., m) to m segments."""
         aside, along = self._components(which, x - self._per_point(self.middle, which, x))
         beyond = (np.abs(along) - self.half_length[which]).clip(0)
-        return np.sqrt(_dot(aside, aside) + beyond * beyond)
+        return np.sqrt(dot(aside, aside) + beyond * beyond)
 
     def squares_along(self, which: Array, start: Array, end: Array, t: Array) -> Array:
         """The squares of the distances from the points start + t·(end − start) to m segments."""
         aside, along = self._components(which, start - self._per_point(self.middle, which, start))
         drift, advance = self._components(which, end - start)
-        speed = _dot(drift, drift)
-        nearest = -_dot(aside, drift) / speed.clip(1e-300)
+        speed = dot(drift, drift)
+        nearest = -dot(aside, drift) / speed.clip(1e-300)
         least = aside + nearest * drift
         beyond = np.maximum(np.abs(along + t * advance) - self.half_length[which], 0)
-        return _dot(least, least) + np.square(np.sqrt(speed) * (t - nearest)) + beyond * beyond
+        return dot(least, least) + np.square(np.sqrt(speed) * (t - nearest)) + beyond * beyond
 
     @cached_property
     def middle(self) -> Array:
@@ -96,7 +96,7 @@ class Attractors:
     def _components(self, which: Any, vectors: Array) -> tuple[Array, Array]:
         """Across the segments, and along them."""
         unit = self._per_point(self.step / (2 * self.half_length).clip(1e-300), which, vectors)
-        along = _dot(vectors, unit)
+        along = dot(vectors, unit)
         return vectors - along * unit, along
 
     @staticmethod
@@ -123,10 +123,6 @@ class Attractors:
             )
         point, segment = np.hstack(found)
         return point, segment
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 def _chains(segments: Array, bends: Array, size: float) -> Array:
