@@ -10,11 +10,15 @@ from .errors import LimitError
 
 
 class Limits(NamedTuple):
-    """Bytes of matrices in one job, unknowns in one system, and bytes in one file."""
+    """Bytes of matrices in one job, unknowns in one system, and bytes in one file.
+
+    A tensor grid forms no matrix, so by default it may have more unknowns.
+    """
 
     memory: float = 8e9
     unknowns: float = 1e6
     file_size: float = 2e9
+    grid_unknowns: float = 1e8
 
 
 _DEFAULT = Limits()
@@ -32,7 +36,7 @@ def limits(
     memory, file_size
         In bytes; 8e9 and 2e9 by default.
     unknowns
-        Of one system; a million by default.
+        Of one system; by default a million, and 1e8 on a tensor grid.
 
     Examples
     --------
@@ -41,6 +45,7 @@ def limits(
     """
     given = {"memory": memory, "unknowns": unknowns, "file_size": file_size}
     changes = {name: positive(value, name) for name, value in given.items() if value is not None}
+    changes |= {"grid_unknowns": changes["unknowns"]} if unknowns is not None else {}
     token = _CURRENT.set(_CURRENT.get()._replace(**changes))
     try:
         yield
@@ -55,6 +60,7 @@ def allows(limit: str, amount: float) -> bool:
 def require(limit: str, amount: float, what: str) -> None:
     """Raise `LimitError` if `what` needs more than the named limit allows."""
     allowed = getattr(_CURRENT.get(), limit)
+    limit = limit.removeprefix("grid_")
     if amount > allowed:
         unit = "unknowns" if limit == "unknowns" else "bytes"
         raise LimitError(

@@ -17,7 +17,9 @@ RADIAL_STEP = {1: 0.01, 2: 0.12, 3: 0.2}  # between the shells of a scan, in ln 
 ANGLES = {1: (2,), 2: (64,), 3: (12, 24)}
 MOST_ANCHORS = 500  # combinations of hinted coordinates
 MOVES = (1.0, 0.3, 0.08)  # the lengths that a step of a climb tries, in its present step
-MOST_STEPS = 40  # a climb that is still going up then has found a singular point
+# A climb that is still going up after this many steps has found a singular point. One that starts
+# in the farthest shell takes up to 45 to reach a smooth summit.
+MOST_STEPS = 64
 LEVEL = 0.9  # at a summit, the shortest moves keep this share of the height,
 HIGHER = 1.003  # and no move gains this much
 RESOLVED = 1e-11  # of its coordinates: the width of the narrowest peak that is one

@@ -52,3 +52,13 @@ def wall_binding(analysis: Analysis, beyond: float = 0.0) -> float:
         for x, alpha, beta in robin_samples(analysis)
     ]
     return float(max(bindings, default=0))
+
+
+def wells(analysis: Analysis) -> Iterator[tuple[Array, float]]:
+    """The centre and size of the near field, and of everything in it that may hold a state."""
+    inventory = analysis.inventory
+    yield inventory.near_field.center, inventory.near_field.length
+    yield from zip(inventory.marks.T, 2 * inventory.widths, strict=True)
+    for shape in analysis.pointwise.problem.geometry.cutters:
+        if shape.bounded:
+            yield np.mean(shape.bounds, axis=0), shape.size

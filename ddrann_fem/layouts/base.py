@@ -19,6 +19,7 @@ from ..core import Array
 from ..geometry.partition import Partition
 from ..methods.least_squares import Method, PetrovGalerkin
 from ..methods.plan import Plan
+from ..networks.base import Network
 from ..problem.problem import Problem
 from .point_sources import singular_parts
 
@@ -29,6 +30,8 @@ class Request:
 
     `shift` is added to γ. It marks one of the steady problems that a solve in time is made of.
     The `others` are problems with other data, which are to share the layout.
+    If the source and the data on the walls are `carried` by other means, only the bodies are left.
+    The `particulars` then carry them, one for each case.
     """
 
     analysis: Analysis
@@ -38,6 +41,8 @@ class Request:
     shift: complex = 0
     others: tuple[Analysis, ...] = ()
     smooth_only: bool = False  # if set, layouts for singular edges are not worth trying
+    carried: bool = False
+    particulars: tuple[Network, ...] = ()
 
     @property
     def pointwise(self) -> PointwiseProblem:
@@ -49,7 +54,8 @@ class Request:
 
     @cached_property
     def singular(self) -> SingularParts | None:
-        return singular_parts(self.analysis, self.shift, self.tol)
+        known = self.particulars[0] if self.particulars else None
+        return singular_parts(self.analysis, self.shift, self.tol, known)
 
     @cached_property
     def inventory(self) -> Inventory:
@@ -59,7 +65,11 @@ class Request:
 
     @cached_property
     def cases(self) -> list[Request]:
-        return [self, *(replace(self, analysis=other, others=()) for other in self.others)]
+        others = (
+            replace(self, analysis=other, others=(), particulars=self.particulars[k : k + 1])
+            for k, other in enumerate(self.others, 1)
+        )
+        return [self, *others]
 
 
 class Layout(ABC):
@@ -106,15 +116,13 @@ class Layout(ABC):
 class LayoutKind(NamedTuple):
     """One automatic way to lay out networks.
 
-    `candidates` yields first layouts, and none if this kind does not suit the problem. If there
-    is a `promising` error, they are pilots: the best is kept, provided that it reaches that error.
+    `candidates` yields first layouts, and none if this kind does not suit the problem.
     `from_plan` gives None if the plan does not fit the problem.
     """
 
     name: str
     candidates: Callable[[Request], Iterator[Layout]]
     from_plan: Callable[[Request, Plan], Layout | None]
-    promising: float | None = None
 
 
 def asks_for_patches(method: Method) -> bool:

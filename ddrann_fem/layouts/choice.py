@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from .base import Layout, LayoutKind, Request
 from .by_hand.layout import HandLayout
-from .packet.layout import PACKET
 from .panels.layout import PANELS
 from .panels.surfaces import FlatSurfaces
 from .patches.layout import PATCHES
 from .sources.layout import SOURCES
+from .sources.placement import Surfaces
+from .tensor.layout import TENSOR
 
-KINDS = (SOURCES, PANELS, PACKET, PATCHES)  # from the cheapest to the most general
+KINDS = (SOURCES, PANELS, TENSOR, PATCHES)  # from the cheapest to the most general
 
 
 def kinds_for(request: Request) -> tuple[LayoutKind, ...]:
     """The kinds in the order in which to try them."""
+    kinds = (SOURCES, PANELS) if request.carried else KINDS
     surfaces = FlatSurfaces.of(request)
     if surfaces is not None and surfaces.surely_singular:
-        return PANELS, *(kind for kind in KINDS if kind is not PANELS)
+        return PANELS, *(kind for kind in kinds if kind is not PANELS)
     if surfaces is not None and request.smooth_only:
-        return (SOURCES,) if next(SOURCES.candidates(request), None) else (PATCHES,)
-    return KINDS
+        return (SOURCES,) if request.carried or Surfaces.of(request) else (PATCHES,)
+    return kinds
 
 
 def given_layout(request: Request) -> Layout | None:

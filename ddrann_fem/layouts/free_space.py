@@ -71,14 +71,18 @@ def has_source(pointwise: PointwiseProblem, label: int) -> bool | None:
     return bool(values[0]) if (values == values[0]).all() else None
 
 
-def piecewise_constant(pointwise: PointwiseProblem, shift: complex) -> dict[int, bool] | None:
+def piecewise_constant(
+    pointwise: PointwiseProblem, shift: complex, carried: bool = False
+) -> dict[int, bool] | None:
     """Whether each material has a source, if all have a fundamental solution.
 
-    It is None too if a source varies, or is unbounded.
+    It is None too if a source varies, or is unbounded, unless it is `carried` by other means.
     """
     geometry = pointwise.problem.geometry
     if screening(pointwise, 0, shift) is None:
         return None
+    if carried:
+        return None if geometry.materials else {0: False}
     labels = {0}
     for shape in geometry.materials:
         for contact in geometry.probe(shape, pointwise.near_field, MATERIAL_PROBES):
@@ -145,10 +149,12 @@ def wall_patches(pointwise: PointwiseProblem) -> dict[Shape, complex]:
     return dict(zip(shapes, steps.tolist(), strict=True))
 
 
-def mirrors(pointwise: PointwiseProblem, pieces: Sequence[Shape] = ()) -> tuple[Mirror, ...] | None:
+def mirrors(
+    pointwise: PointwiseProblem, pieces: Sequence[Shape] = (), carried: bool = False
+) -> tuple[Mirror, ...] | None:
     """The images that meet the conditions on the domain's walls, if any can.
 
-    They need not do so within the `pieces`.
+    They need not do so within the `pieces`, nor meet data that is `carried` by other means.
     """
     problem = pointwise.problem
     box = problem.domain.box
@@ -165,14 +171,18 @@ def mirrors(pointwise: PointwiseProblem, pieces: Sequence[Shape] = ()) -> tuple[
         if any(shape not in pieces for shape in shapes_on_wall(problem, wall)):
             return None
         g, alpha, _ = problem.boundary[name].rebuilt(lambda data: data.within(frozenset()))
+        if not (alpha is None or alpha.zero):
+            return None
+        found.append((axis, position, -1.0 if alpha is None else 1.0))
+        if carried:
+            continue
         # Data that is not known to be constant could hide a narrow bump, unless it is u∞ itself.
         if g.constant is None and pointwise.background.constant is not None:
             return None
         x = np.where(np.arange(pointwise.dim)[:, None] == axis, position, points)
         x = problem.with_time(x[:, first_holder(tuple(pieces), x, generous=True) == len(pieces)])
-        if not (alpha is None or alpha.zero) or wall_signal(pointwise, wall)(x).any():
+        if wall_signal(pointwise, wall)(x).any():
             return None
-        found.append((axis, position, -1.0 if alpha is None else 1.0))
     return tuple(found)
 
 

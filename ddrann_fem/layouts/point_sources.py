@@ -40,15 +40,21 @@ RIPPLE_SHARE = 0.3  # of the tolerance
 SINK_TRIALS = 200
 
 
-def singular_parts(analysis: Analysis, shift: complex, tol: float) -> SingularParts | None:
-    """For the equation with `shift` added to γ. None if there are no such parts."""
+def singular_parts(
+    analysis: Analysis, shift: complex, tol: float, known: Network | None = None
+) -> SingularParts | None:
+    """For the equation with `shift` added to γ. None if there are no such parts.
+
+    The one feature of `known` is added to them as it is.
+    """
     pointwise = analysis.pointwise
     patches = wall_patches(pointwise)
-    if not (analysis.sites or patches):
+    if not (analysis.sites or patches or known):
         return None
     sites = analysis.sites
     images = _wall_images(pointwise)
-    sink = _sink(pointwise)
+    deepest = deepest_point(pointwise) if sites else None
+    sink = deepest[0] if deepest else None
     by_kernel: dict[tuple[int, Kernel], list[int]] = defaultdict(list)
     parts: dict[int, list[tuple[Network, Array]]] = defaultdict(list)
     marks = Clues.none(pointwise.dim)
@@ -82,6 +88,8 @@ def singular_parts(analysis: Analysis, shift: complex, tol: float) -> SingularPa
     ]
     for label in (piecewise_constant(pointwise, 0) or ()) if patches else ():
         parts[label] += angles
+    if known is not None:
+        parts[0].append((known, fixed))
     networks: dict[int, Network] = {
         label: Joined(tuple(network for network, _ in own)) for label, own in parts.items()
     }
@@ -174,8 +182,11 @@ def _wall_images(pointwise: PointwiseProblem) -> tuple[Mirror, ...]:
     return tuple(images)
 
 
-def _sink(pointwise: PointwiseProblem) -> Array | None:
-    """In the plane, a point deep in a hole or a material, where logarithms can be cancelled."""
+def deepest_point(pointwise: PointwiseProblem) -> tuple[Array, float] | None:
+    """In the plane, a point deep in a hole or a material, and its depth.
+
+    Logarithms can be cancelled there.
+    """
     from scipy.spatial import KDTree
 
     geometry = pointwise.problem.geometry
@@ -188,7 +199,8 @@ def _sink(pointwise: PointwiseProblem) -> Array | None:
     rims = [c.x for s in shapes for c in geometry.probe(s, pointwise.near_field, SINK_TRIALS)]
     if not (x.shape[1] and rims):
         return None
-    return x[:, KDTree(np.hstack(rims).T).query(x.T)[0].argmax()]
+    depths = KDTree(np.hstack(rims).T).query(x.T)[0]
+    return x[:, depths.argmax()], float(depths.max())
 
 
 def _footprints(pointwise: PointwiseProblem, site: SourceSite, images: tuple[Mirror, ...]) -> Clues:

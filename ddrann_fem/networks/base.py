@@ -25,6 +25,16 @@ class Network(ABC):
     def width(self) -> int:
         """The number of features."""
 
+    @property
+    def unknowns(self) -> int:
+        """How many weights have been solved for, those within its features included."""
+        return self.width
+
+    @property
+    def effort(self) -> int:
+        """How many features of a patch it is as dear as. The audit is sized by that."""
+        return self.width
+
     @abstractmethod
     def matrix(self, x: Array, operator: Operator) -> Array:
         """The operator applied to each feature at each point, with shape (points, features)."""
@@ -121,6 +131,32 @@ class Selected(Network):
 
 
 @dataclass(frozen=True, eq=False)
+class Weighted(Network):
+    """One feature: a network with its output weights."""
+
+    inner: Network
+    weights: Array
+
+    @property
+    def width(self) -> int:
+        return 1
+
+    @property
+    def unknowns(self) -> int:
+        return self.inner.unknowns
+
+    @property
+    def effort(self) -> int:
+        return self.inner.effort
+
+    def matrix(self, x: Array, operator: Operator) -> Array:
+        return self.inner.combine(x, operator, self.weights)[:, None]
+
+    def frequency(self, x: Array) -> Array | float:
+        return self.inner.frequency(x)
+
+
+@dataclass(frozen=True, eq=False)
 class Joined(Network):
     """The features of several networks, side by side."""
 
@@ -129,6 +165,14 @@ class Joined(Network):
     @property
     def width(self) -> int:
         return sum(part.width for part in self.parts)
+
+    @property
+    def unknowns(self) -> int:
+        return sum(part.unknowns for part in self.parts)
+
+    @property
+    def effort(self) -> int:
+        return sum(part.effort for part in self.parts)
 
     def split(self, weights: Array) -> list[tuple[Network, Array]]:
         """Each part with its share of the weights."""

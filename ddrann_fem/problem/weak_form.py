@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import Array, lattice
 from ..errors import ProblemError
-from .data import ZERO, Data
+from .data import ZERO, Constant, Data
 from .equations import Coefficients, Equation
 from .scope import SCALAR_ONLY
 
@@ -58,6 +58,21 @@ class Recovered(Data):
         return tensor.swapaxes(0, 1) if tensor.ndim == 3 else tensor
 
 
+def _recovered(form: Any, dim: int, parts: tuple[str, ...]) -> Data:
+    """A constant, if the form does without w.x."""
+    from skfem.assembly.form.form import FormExtraParams
+    from skfem.element import DiscreteField
+
+    data = Recovered(form, dim, parts)
+    fields = [DiscreteField(np.ones((1, 1)), np.ones((dim, 1, 1)))] * len(parts)
+    try:
+        form.form(*fields, FormExtraParams())
+    except (AttributeError, KeyError):  # it asks for w.x
+        return data
+    value = data(np.zeros((dim, 1)))[..., 0]
+    return Constant(value) if value.any() else ZERO
+
+
 @dataclass(frozen=True, eq=False)
 class WeakForm(Equation):
     """bilinear(u, v) = linear(v), with `Neumann(0)` as the natural boundary condition.
@@ -95,12 +110,12 @@ class WeakForm(Equation):
         loads: list[Data] = [ZERO, ZERO]
         if self.linear is not None:
             self._require_linear(self.linear, x, rng.normal(size=(1, dim + 1)))
-            loads = [Recovered(self.linear, dim, (part,)) for part in (VALUE, GRADIENT)]
+            loads = [_recovered(self.linear, dim, (part,)) for part in (VALUE, GRADIENT)]
         return Coefficients(
-            beta=Recovered(self.bilinear, dim, (GRADIENT, GRADIENT)),
-            gamma=Recovered(self.bilinear, dim, (VALUE, VALUE)),
-            velocity=Recovered(self.bilinear, dim, (GRADIENT, VALUE)),
-            drift=Recovered(self.bilinear, dim, (VALUE, GRADIENT)),
+            beta=_recovered(self.bilinear, dim, (GRADIENT, GRADIENT)),
+            gamma=_recovered(self.bilinear, dim, (VALUE, VALUE)),
+            velocity=_recovered(self.bilinear, dim, (GRADIENT, VALUE)),
+            drift=_recovered(self.bilinear, dim, (VALUE, GRADIENT)),
             source=loads[0],
             preflux=loads[1],
         )

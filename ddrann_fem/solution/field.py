@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.pointwise import PointwiseProblem, apply_finite
-from ..core import FARTHEST, Array, chunks
+from ..core import FARTHEST, Array, chunks, multiply
 from ..errors import ProblemError
 from ..geometry.ellipsoids import NO_BALLS, Balls
 from ..geometry.materials import MaterialGeometry
@@ -106,7 +106,11 @@ class Field:
 
     @property
     def unknowns(self) -> int:
-        return sum(network.width for part in self.summands for network in part.networks)
+        return sum(network.unknowns for part in self.summands for network in part.networks)
+
+    @property
+    def effort(self) -> int:
+        return sum(network.effort for part in self.summands for network in part.networks)
 
     def locate(self, x: Array) -> Array:
         return self.partition.locate(x if self.timeline is None else x[: self.dim])
@@ -165,12 +169,9 @@ class Field:
                 strength[index] = term.strength
                 continue
             spatial, rate = _split_off_time(operator[index])
-            term = network.term(y[:-1], spatial)
-            values[index] = ((term @ self.weights[i]) * self.timeline(y[-1])).sum(1)
-            strength[index] = term.strength
+            values[index] = self._in_region(i, y, operator[index])
+            strength[index] = network.term(y[:-1], spatial).strength
             if rate is not None:
-                shapes = network.combine(y[:-1], IDENTITY, self.weights[i])
-                values[index] += rate * (shapes * self.timeline(y[-1], slope=True)).sum(1)
                 strength[index] += np.abs(rate) / self.timeline.step_at(y[-1])
         for part in self.more:
             share, size = part.share_and_strength(x, operator, side)
@@ -199,10 +200,11 @@ class Field:
         total = np.zeros(len(t), complex)
         for part, slope in parts:
             if (t == t[0]).all():
-                total += network.combine(x, part, weights @ self.timeline(t[:1], slope)[0])
+                amplitudes = self.timeline(t[:1], slope).T
+                total += network.combine(x, part, multiply(weights, amplitudes)[:, 0])
                 continue
             for s in chunks(len(t), weights.shape[1] // 8):
-                shapes = network.matrix(x[:, s], part[s]) @ weights
+                shapes = network.combine(x[:, s], part[s], weights)
                 total[s] += np.einsum("nk,nk->n", shapes, self.timeline(t[s], slope))
         return total
 

@@ -25,11 +25,13 @@ from ..result import Solution, reporting
 from ..solution.report import Report
 from ..solution.statement import Statement
 from .arguments import DEFAULT_TOL
+from .evolution.driver import evolve_on_grid
 from .goal import Goal, solve_by_levels, solve_by_twins
 from .heat.driver import solve_heat
 from .monitor import Monitor
 from .newton import Start, solve_nonlinear
-from .outcome import Outcome, record_of, shortfall_error
+from .outcome import Outcome, better, record_of, shortfall_error
+from .particular import GridSolver, carrying, solve_steady
 from .schrodinger.driver import solve_schrodinger
 from .sharing import joined, sharing_groups
 from .steady import solve_linear
@@ -38,6 +40,7 @@ MOST_STARTS = 4  # each starts with what the audits of those before it have foun
 LOOSEST_PLAN = 0.1  # the accuracy that layouts are made for, if a plan only reached less
 EDGE_TOL = 1e-2  # the default where u is singular along an edge in space,
 EDGE_GOAL_TOL = 1e-3  # and that of a goal there
+GOAL_GRID_SHARE = 0.01  # of a goal's tolerance, for a grid that carries the source
 SMOOTH_GOAL_TOL = 1e-5  # below this, data that may be smooth at the edges is worth trying as such
 
 
@@ -137,7 +140,7 @@ class Group:
     @cached_property
     def _flat(self) -> FlatSurfaces | None:
         request = self.cases[0].request
-        return None if request.method.by_hand else FlatSurfaces.of(request)
+        return None if request.method.by_hand else FlatSurfaces.of(carrying(request) or request)
 
     @property
     def _singular_at_edges(self) -> bool:
@@ -194,6 +197,9 @@ class Group:
 
             def drive(request: Request) -> Outcome:
                 assert self._flat is not None
+                if self._flat.request.carried:
+                    grid = GridSolver(replace(request, carried=True), self.monitor)
+                    request = grid.solve(GOAL_GRID_SHARE * tol).request
                 return solve_by_levels(
                     replace(self._flat, request=request), goal, options.workers, self.monitor
                 )
@@ -254,7 +260,7 @@ def _drive(
     if (
         problem.dim == 3
         and problem.geometry.sheets
-        and (request.method.by_hand or not FlatSurfaces.of(request))
+        and (request.method.by_hand or not FlatSurfaces.of(carrying(request) or request))
     ):
         raise ProblemError(
             "In 3D a Sheet needs a steady linear equation with constant coefficients, no source "
@@ -263,8 +269,18 @@ def _drive(
     if problem.coefficients.reaction is not None:
         return solve_nonlinear(request, start, tol, workers, monitor)
     if problem.t_end is None:
-        return solve_linear(request, tol, workers, monitor)
+        return solve_steady(request, tol, workers, monitor)
     at_once = _needs_space_time(request)
+    on_grid = None if at_once else evolve_on_grid(request, tol or request.tol, monitor)
+    if on_grid is not None and (not on_grid.search.shortfall or on_grid.search.missed):
+        return on_grid
+    return better(on_grid, _evolve(request, at_once, tol, workers, monitor))
+
+
+def _evolve(
+    request: Request, at_once: bool, tol: float | None, workers: Workers, monitor: Monitor
+) -> Outcome:
+    problem = request.problem
     if not (at_once or complex(problem.coefficients.mass).imag):
         return solve_heat(request, tol, workers, monitor)
     if request.analysis.sites or problem.totals:

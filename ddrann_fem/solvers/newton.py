@@ -13,17 +13,20 @@ import numpy as np
 from ..analysis.anchors import Anchor, find_anchor
 from ..analysis.inventory import Clues
 from ..assembly.batches import PointBatch, Weights
+from ..assembly.grid.iteration import NoHeadway
 from ..assembly.system import Factorer, System
 from ..checks.residuals import Fit, assess
 from ..core import Array
 from ..errors import ConvergenceError
 from ..layouts.base import Layout, Request
+from ..layouts.tensor.layout import TensorLayout
 from ..linalg.workers import Workers
 from ..networks.jets import IDENTITY
 from ..problem.convert import as_data
 from ..problem.data import Data
 from ..problem.problem import Problem
 from ..solution.field import Field
+from .grid.newton import GridNewton
 from .monitor import Monitor
 from .outcome import Outcome, factorer_for, steady_field
 from .search import Attempt, Search
@@ -127,9 +130,15 @@ class Newton:
         self.guess, self.anchor = start
         self.history: list[float] = []
         self.previous: Field | None = None
+        self.on_grid = GridNewton(request, monitor, guess=self.guess)
 
     def fit(self, layout: Layout) -> Attempt[Iteration]:
         tuning = NEWTON_TUNING
+        if isinstance(layout, TensorLayout):
+            if self.anchor is not None:  # a grid has no rows to hold a solution in its place
+                raise NoHeadway
+            found = self.on_grid(layout)
+            return Attempt(layout, found.weights, found.assessment, Iteration((), True, 0.0))
         with self.monitor.stage("fit"):
             fitted, iteration = self._iterate(self._anchored(layout))
         self.history += iteration.steps

@@ -50,6 +50,14 @@ class Outcome:
     goal_estimate: float | None = None
 
 
+def better(earlier: Outcome | None, later: Outcome) -> Outcome:
+    """The one with the smaller estimate, with the history of both."""
+    if earlier is None:
+        return later
+    both = earlier.search.followed_by(later.search)
+    return replace(earlier if both.best is earlier.search.best else later, search=both)
+
+
 def factorer_for(request: Request, workers: Workers, forced: bool = True) -> Factorer:
     """Unless it is `forced`, right-hand sides are zero, and many others are to be expected."""
     method = request.method

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.inventory import Clues
 from ..assembly.batches import Weights
+from ..assembly.grid.iteration import NoHeadway
 from ..checks.audit.auditor import Verdict
 from ..checks.residuals import Assessment
 from ..errors import LimitError
@@ -86,11 +87,17 @@ class Refiner(Generic[Own]):
     budget: float = np.inf
 
     def run(self, starts: Iterable[Layout]) -> Search[Own]:
-        """Refine each first layout in turn, until one meets the tolerance."""
+        """Refine each first layout in turn, until one meets the tolerance.
+
+        Raises `NoHeadway` if none can be fitted at all, which patches always can.
+        """
         found: Search[Own] | None = None
         try:
             for layout in starts:
-                latest, last = self._refine(layout)
+                try:
+                    latest, last = self._refine(layout)
+                except NoHeadway:
+                    continue
                 found = latest if found is None else found.followed_by(latest)
                 settled = found.best.estimate < SEARCH_TUNING.settled
                 if not found.shortfall or found.missed or last.last_resort or settled:
@@ -99,7 +106,8 @@ class Refiner(Generic[Own]):
             if found is None:
                 raise
             found = replace(found, shortfall=str(error))
-        assert found is not None
+        if found is None:
+            raise NoHeadway
         return replace(found, best=self._audited(found.best))
 
     def _refine(self, layout: Layout) -> tuple[Search[Own], Layout]:
@@ -118,6 +126,8 @@ class Refiner(Generic[Own]):
                 latest = self._round(finer)
             except LimitError as error:
                 return replace(found, shortfall=str(error)), layout
+            except NoHeadway:
+                return replace(found, shortfall="An iteration did not converge."), layout
             layout, attempt = finer, latest.best
             found = found.followed_by(latest)
         return found, layout

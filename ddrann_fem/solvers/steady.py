@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -17,9 +17,11 @@ from ..checks.residuals import Assessment, Fit, assess
 from ..errors import ProblemError
 from ..layouts.base import Layout, Request
 from ..layouts.choice import given_layout, kinds_for
+from ..layouts.tensor.layout import TensorLayout
 from ..linalg.workers import Workers
 from ..problem.data import smooth_parts
 from ..solution.field import Field
+from .grid.linear import GridFitter
 from .monitor import Monitor
 from .outcome import Outcome, audit_of, factorer_for, steady_field
 from .search import Attempt, Refiner
@@ -50,7 +52,13 @@ class LinearFitter:
         with self.monitor.stage("check"):
             return Attempt(layout, fitted.weights, assess(fitted), None)
 
+    @cached_property
+    def _on_grid(self) -> GridFitter:
+        return GridFitter(self.request, self.monitor)
+
     def __call__(self, layout: Layout) -> Attempt[None]:
+        if isinstance(layout, TensorLayout):
+            return self._on_grid(layout)
         return self.judged(layout, self.solved(layout))
 
 
@@ -71,7 +79,7 @@ def search_steady(
         return attempt
 
     refiner = Refiner(checked, tol, monitor, auditor_of_cases(request), budget)
-    search = refiner.run(first_layouts(request, fit))
+    search = refiner.run(first_layouts(request))
     first, *others = steady_fields(request, search.best.layout, search.best.weights)
     return Outcome(first, search, others=tuple(others))
 
@@ -111,29 +119,14 @@ def _may_hide_features(case: Request) -> bool:
     return any(next(smooth_parts(data), None) for data in given)
 
 
-def first_layouts(request: Request, fit: Fitter) -> Iterator[Layout]:
+def first_layouts(request: Request) -> Iterator[Layout]:
     """The user's layout, and unless it was set by hand, one of each kind that suits the problem."""
     if (given := given_layout(request)) is not None:
         yield given
     if request.method.by_hand:
         return
     for kind in kinds_for(request):
-        if kind.promising is None:
-            yield from kind.candidates(request)
-        elif (pilot := _best_pilot(kind.candidates(request), fit, kind.promising)) is not None:
-            yield pilot
-
-
-def _best_pilot(pilots: Iterable[Layout], fit: Fitter, promising: float) -> Layout | None:
-    best = None
-    least = np.inf
-    for layout in pilots:
-        estimate = fit(layout).estimate
-        if estimate < least:
-            best, least = layout, estimate
-        elif least < promising:
-            break
-    return best if least < promising else None
+        yield from kind.candidates(request)
 
 
 def _require_decay(request: Request, assessment: Assessment) -> None:

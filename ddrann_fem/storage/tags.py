@@ -26,9 +26,11 @@ from ..methods.least_squares import Collocation, PetrovGalerkin
 from ..methods.plan import Plan
 from ..methods.regions import FarFeatures, Region, SineFeatures, SourceFeatures, TensorFeatures
 from ..methods.spectral import Hermite, Laguerre
-from ..networks.base import Joined, Neutral, Radial, Regular, Selected
+from ..networks.base import Joined, Neutral, Radial, Regular, Selected, Weighted
+from ..networks.chains import Chain
 from ..networks.corners import CornerFunctions
 from ..networks.flat_harmonics import FlatHarmonics
+from ..networks.grids import GridNetwork
 from ..networks.kernels import FreeSpace, Mirrored
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
 from ..networks.meridians import Meridians
@@ -106,6 +108,8 @@ TAGS = {
     "Waves": Tag(Waves, "frequencies"),
     "TensorNetwork": Tag(TensorNetwork, "activations weights biases"),
     "SpectralNetwork": Tag(SpectralNetwork, "family count dim"),
+    "Chain": Tag(Chain, "breaks foci degrees frequencies"),
+    "GridNetwork": Tag(GridNetwork, "chains"),
     "Radial": Tag(Radial, "kind center length axes"),
     "Regular": Tag(Regular, "center length kappa_squared with_source"),
     "CornerFunctions": Tag(CornerFunctions, "terms"),
@@ -121,6 +125,7 @@ TAGS = {
         PanelNetwork,
         "corners side slack tiny reach entries values kappa mirrors names owner closed",
     ),
+    "Weighted": Tag(Weighted, "inner weights"),
     "Neutral": Tag(Neutral, "inner shares"),
     "Selected": Tag(Selected, "inner columns"),
     "Meridians": Tag(Meridians, "center axes rotation kernel degree count"),

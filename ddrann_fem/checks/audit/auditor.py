@@ -71,7 +71,7 @@ class Auditor:
     def verdict(self, u: Field, scale: float, tol: float, effort: int | None = None) -> Verdict:
         """`scale` is max|u − u∞|. The audit is sized by the unknowns, or by `effort`."""
         pointwise = self.pointwise
-        unknowns = effort or u.unknowns
+        unknowns = effort or u.effort
         rough = [data for data in self.rough_data(unknowns) if len(data.spots.piece)]
         trials = [
             *plain_trials(pointwise),
@@ -84,7 +84,7 @@ class Auditor:
             for miss in misses(pointwise, u, trial)
         ]
         found += at_infinity(pointwise, self.infinity, u)
-        if not self._is_quiet(np.array([pointwise.problem.t_end or 0])).any():
+        if not self.is_quiet(np.array([pointwise.problem.t_end or 0])).any():
             found += tears(pointwise, u, 1.0)
             if pointwise.problem.totals:
                 statement = Statement.of(pointwise, self.seams)
@@ -107,7 +107,7 @@ class Auditor:
             )
         return errors
 
-    def _is_quiet(self, times: Array) -> Array:
+    def is_quiet(self, times: Array) -> Array:
         starts, stops = np.reshape(self.quiet, (-1, 2)).T[:, :, None]
         return ((times >= starts) & (times < stops)).any(0)
 
@@ -117,7 +117,7 @@ class Auditor:
         if u.window is not None:
             keep &= u.window.contains(trial.x[: u.dim])
         if self.quiet:
-            keep &= ~self._is_quiet(trial.x[-1])
+            keep &= ~self.is_quiet(trial.x[-1])
         normal = None if trial.normal is None else trial.normal[:, keep]
         return trial._replace(x=trial.x[:, keep], extents=trial.extents[:, keep], normal=normal)
 
@@ -154,7 +154,7 @@ class Auditor:
         avoided = narrow.x[:, narrow.widths < AUDIT_TUNING.narrow * distance]
         what = "the balance of heat or mass" if problem.t_end else "Gauss's law"
         for time in AUDIT_TUNING.times[1:] if problem.t_end else (0.0,):
-            if not self._is_quiet(np.array([time * (problem.t_end or 0)])).any():
+            if not self.is_quiet(np.array([time * (problem.t_end or 0)])).any():
                 error, point = imbalance(pointwise, u, time, avoided, large, harmless)
                 yield Misses(what, point[:, None], np.array([error]), np.full((1, 1), np.inf))
 

@@ -90,10 +90,10 @@ class FlatSurfaces:
             return None
         if not all(_suits_a_wall(problem, *pair) for pair in on_walls):
             return None
-        sourced = piecewise_constant(pointwise, 0)
+        sourced = piecewise_constant(pointwise, 0, request.carried)
         if not sourced or (request.singular and not request.singular.exact):
             return None
-        images = mirrors(pointwise, [shape for _, shape in on_walls])
+        images = mirrors(pointwise, [shape for _, shape in on_walls], request.carried)
         if images is None or (any(sourced.values()) and touch_a_wall(geometry)):
             return None
         smooth = tuple(shape for shape in shapes if shape not in flat)

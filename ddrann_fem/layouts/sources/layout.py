@@ -280,9 +280,17 @@ def built(surfaces: Surfaces, placement: Placement, before: float = np.inf) -> S
 
 def _candidates(request: Request) -> Iterator[Layout]:
     surfaces = None if asks_for_patches(request.method) else Surfaces.of(request)
-    if surfaces is not None and not surfaces.shapes:
+    if surfaces is None:
+        return
+
+    def first(digits: float | None = None) -> Layout | None:
+        return built(surfaces, surfaces.first_placement(digits))
+
+    if not surfaces.shapes:
         yield BareLayout(request)
-    elif surfaces is not None and (layout := built(surfaces, surfaces.first_placement())):
+    elif request.particulars and not request.problem.totals:
+        yield BareLayout(request, first)
+    elif layout := first():
         yield layout
 
 

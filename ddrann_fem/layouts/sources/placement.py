@@ -61,9 +61,11 @@ class Surfaces:
             return None
         if geometry.sheets and not isinstance(request.problem, FreeSheets):
             return None
-        if touch_a_wall(geometry) or not piecewise_constant(pointwise, request.shift):
+        if touch_a_wall(geometry) or not piecewise_constant(
+            pointwise, request.shift, request.carried
+        ):
             return None
-        images = mirrors(pointwise)
+        images = mirrors(pointwise, carried=request.carried)
         return None if images is None else Surfaces.on(request, shapes, images)
 
     @staticmethod
@@ -106,12 +108,15 @@ class Surfaces:
         areas = self.cut_into(placement.panels).areas()
         return areas / placement.spacing ** (self.request.problem.dim - 1)
 
-    def first_placement(self) -> Placement:
-        """Enough sources for smooth shapes with smooth data, and for the waves on them."""
+    def first_placement(self, digits: float | None = None) -> Placement:
+        """Enough sources for smooth shapes with smooth data, and for the waves on them.
+
+        By default they are to give all the digits of the tolerance.
+        """
         request = self.request
         tuning = self.tuning
         across = request.problem.dim - 1
-        digits = _digits(request)
+        digits = _digits(request) if digits is None else float(np.clip(digits, *tuning.digits))
         panels = Panels.covering(self.shapes)
         areas = np.bincount(panels.shape, self.cut_into(panels).areas())[panels.shape]
         count = tuning.first_count + tuning.count_per_digit * digits

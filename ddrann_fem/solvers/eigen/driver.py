@@ -31,9 +31,10 @@ from ...solution.report import Report
 from ..arguments import DEFAULT_TOL, check_arguments
 from ..monitor import Monitor
 from ..outcome import Outcome, record_of, shortfall_error
-from ..search import Search
+from ..search import Attempt, Search
+from .on_grid import search_on_grids
 from .ritz import Wanted
-from .slices import Modes, Slice, SliceSolver, Vanished
+from .slices import Modes, Slice, SliceSolver, Vanished, fields_of
 from .tuning import EIGEN_TUNING
 
 
@@ -92,15 +93,16 @@ def eigensolve(
     with Monitor(progress, tol) as monitor, blas_threads(1):
         with monitor.stage("survey"):
             request = Request(_analyse(problem, tol), Collocation(), tol, seed)
-        solver = SliceSolver(request, monitor)
-        first = _first_slice(request, count, near)
-        searches = list(_searches(solver, first, tol))
-        spectrum = _spectrum(solver, searches, monitor)
+        wanted = _wanted(request, count, near)
+        searches = search_on_grids(request, wanted, monitor)
+        if searches is None or any(search.shortfall for search in searches):
+            searches = _on_patches(request, wanted, monitor, searches)
+        spectrum = _spectrum(request, searches, monitor)
     for search in searches:
         if search.shortfall:
             raise shortfall_error(request, search, tol, spectrum)
     if len(spectrum.values) < count:
-        edges = first.wanted.edges
+        edges = wanted.edges
         below = f" below the continuous spectrum at {edges.real.min():.6g}" if len(edges) else ""
         raise TooFewStates(
             f"Only {len(spectrum.values)} bound state(s) exist{below}, but {count} were asked for. "
@@ -139,29 +141,50 @@ def _analyse(problem: Problem, tol: float) -> Analysis:
     return Analysis(pointwise, inventory, Infinity())
 
 
-def _first_slice(request: Request, count: int, near: complex | None) -> Slice:
-    """A shift at about the bottom of the potential, or beside the target."""
-    tuning = EIGEN_TUNING
+def _wanted(request: Request, count: int, near: complex | None) -> Wanted:
     pointwise = request.pointwise
     length = pointwise.near_field.length
-    x = sample_points(request.analysis)
-    beta, _, gamma = local_coefficients(pointwise, x)
+    beta = local_coefficients(pointwise, sample_points(request.analysis))[0]
     unit = float(np.median(np.abs(beta))) / length**2
 
     # The continuous spectrum starts at the values that γ takes at infinity, or lower along a wall.
     far_beta, _, far = local_coefficients(pointwise, pointwise.far_points(1e12))
     edges = far + far_beta * cutoff(pointwise) - wall_binding(request.analysis, 1e4 * length)
-    edges = edges[np.abs(far) < tuning.confining * unit]
+    return Wanted(pointwise, count, near, edges[np.abs(far) < EIGEN_TUNING.confining * unit], unit)
+
+
+def _on_patches(
+    request: Request, wanted: Wanted, monitor: Monitor, on_grid: list[Search[Modes]] | None
+) -> list[Search[Modes]]:
+    """In space, patches do not better a grid that has come near the states."""
+    reached = on_grid[0].best.estimate if on_grid else np.inf
+    if on_grid and request.problem.dim > 2 and reached < EIGEN_TUNING.rough:
+        return on_grid
+    solver = SliceSolver(request, monitor)
+    searches = list(_searches(solver, _first_slice(request, wanted), request.tol))
+    if on_grid and any(search.best.estimate > reached for search in searches):
+        return on_grid
+    return [replace(search, best=_orthonormal(solver, search.best)) for search in searches]
+
+
+def _first_slice(request: Request, wanted: Wanted) -> Slice:
+    """A shift at about the bottom of the potential, or beside the target."""
+    tuning = EIGEN_TUNING
+    pointwise = request.pointwise
+    unit = wanted.unit
+    x = sample_points(request.analysis)
+    beta, _, gamma = local_coefficients(pointwise, x)
 
     # Kinetic energy keeps a state from sinking to the bottom of a singular well.
-    radius = np.linalg.norm(x - x[:, [np.argmin(gamma.real)]], axis=0) + 0.1 * length
+    radius = np.linalg.norm(x - x[:, [np.argmin(gamma.real)]], axis=0)
+    radius += 0.1 * pointwise.near_field.length
     hardy = (gamma.real + np.abs(beta) / radius**2 / 16).min() - tuning.first_depth * unit
     floor = max(gamma.real.min(), hardy) - wall_binding(request.analysis)
-    shift: complex = min(floor, edges.real.min(initial=np.inf)) - 0.5 * unit
-    if near is not None:
-        shift = near - tuning.off_target * (unit + 0.01 * abs(near))
+    shift: complex = min(floor, wanted.edges.real.min(initial=np.inf)) - 0.5 * unit
+    if wanted.near is not None:
+        shift = wanted.near - tuning.off_target * (unit + 0.01 * abs(wanted.near))
     layout = first_patches(request, pointwise.mapping).reaching_further()
-    return Slice(shift, layout, Wanted(pointwise, count, near, edges, unit))
+    return Slice(shift, layout, wanted)
 
 
 def _searches(solver: SliceSolver, first: Slice, tol: float) -> Iterator[Search[Modes]]:
@@ -192,24 +215,25 @@ def _searches(solver: SliceSolver, first: Slice, tol: float) -> Iterator[Search[
         lowest = False
 
 
-def _spectrum(solver: SliceSolver, searches: list[Search[Modes]], monitor: Monitor) -> Spectrum:
+def _spectrum(request: Request, searches: list[Search[Modes]], monitor: Monitor) -> Spectrum:
     if not searches:
         return Spectrum(np.empty(0), (), None)
-    request = solver.request
-    records = []
-    for search in searches:
-        best = search.best
-        mixing = _orthonormalising(solver.fields(best), best.extra, best.estimate)
-        mixed = replace(best, weights={subnet: w @ mixing for subnet, w in best.weights.items()})
-        provenance = {"tol": request.tol, "timings": monitor.timings, "settings": None}
-        records += [
-            record_of(request, Outcome(f, search), **provenance) for f in solver.fields(mixed)
-        ]
+    provenance = {"tol": request.tol, "timings": monitor.timings, "settings": None}
+    records = [
+        record_of(request, Outcome(field, search), **provenance)
+        for search in searches
+        for field in fields_of(request, search.best)
+    ]
     report = max((record.report for record in records), key=lambda report: report.error_estimate)
     values = np.concatenate([search.best.extra.values for search in searches])
     return Spectrum(
         values, tuple(Solution(replace(r, report=report, statement=None)) for r in records), report
     )
+
+
+def _orthonormal(solver: SliceSolver, best: Attempt[Modes]) -> Attempt[Modes]:
+    mixing = _orthonormalising(fields_of(solver.request, best), best.extra, best.estimate)
+    return replace(best, weights={subnet: w @ mixing for subnet, w in best.weights.items()})
 
 
 def _orthonormalising(fields: list[Field], modes: Modes, estimate: float) -> Array:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...analysis.local import local_coefficients
-from ...analysis.reading import Analysis
+from ...analysis.spectrum import wells
 from ...assembly.batches import PointBatch
 from ...assembly.system import Factorer
 from ...checks.residuals import Fit, assess
@@ -130,7 +130,7 @@ class SliceSolver:
         rng = np.random.default_rng(self.request.seed)
         width = 2 if pointwise.dim == 1 else where.wanted.count + 1 - len(known)
         total = np.zeros((x.shape[1], max(width, 1)))
-        for center, length in _wells(self.request.analysis):
+        for center, length in wells(self.request.analysis):
             y = ((x - center[:, None]) / length).clip(-30, 30)
             phases = y.T @ rng.normal(size=(pointwise.dim, 8 * total.shape[1])) * 2
             waves = (
@@ -154,11 +154,6 @@ class SliceSolver:
 
         return Refiner(fit, tol, self.monitor).run([where.layout])
 
-    def fields(self, attempt: Attempt[Modes]) -> list[Field]:
-        cases = range(len(attempt.extra.values))
-        analysis = self.request.analysis
-        return [field_of(analysis, attempt.layout, case_of(attempt.weights, k)) for k in cases]
-
     def _fit(
         self, factor: Factorer, where: Slice, layout: Layout, last: Attempt[Modes] | None
     ) -> Attempt[Modes]:
@@ -168,7 +163,7 @@ class SliceSolver:
         with self.monitor.stage("fit"):
             system = factor(layout)
             resolvent = Resolvent(system)
-            start = self._start(resolvent, where, self.fields(last) if last else ())
+            start = self._start(resolvent, where, fields_of(self.request, last) if last else ())
             useful = tuning.first_pass * (min(last.estimate, 1) if last else 0.01)
             accuracy = max(tuning.tol_share * tol, useful)
             ritz = ritz_pairs(resolvent, wanted, start, max(accuracy, tuning.first_pass))
@@ -208,11 +203,6 @@ class Vanished(Exception):
     """The states that a rough search showed are not there on a closer look."""
 
 
-def _wells(analysis: Analysis) -> Iterator[tuple[Array, float]]:
-    """The centre and size of the near field, and of everything in it that may hold a state."""
-    inventory = analysis.inventory
-    yield inventory.near_field.center, inventory.near_field.length
-    yield from zip(inventory.marks.T, 2 * inventory.widths, strict=True)
-    for shape in analysis.pointwise.problem.geometry.cutters:
-        if shape.bounded:
-            yield np.mean(shape.bounds, axis=0), shape.size
+def fields_of(request: Request, attempt: Attempt[Modes]) -> list[Field]:
+    cases = range(len(attempt.extra.values))
+    return [field_of(request.analysis, attempt.layout, case_of(attempt.weights, k)) for k in cases]

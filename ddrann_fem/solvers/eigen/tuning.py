@@ -35,5 +35,17 @@ class EigenTuning:
     tol_share: float = 0.003
     outlier: float = 3.0  # a value this much further from the shift than those wanted is spurious
 
+    # On tensor grids.
+    grid_reaches: tuple[float, ...] = (30.0, 1e4)  # near fields; the second if states are missing
+    confined_reach: float = 2.0  # the same, with no continuum
+    spare_states: int = 2  # they keep the last state apart from the next,
+    spare_error: float = 0.02  # and need be no better than this
+    crowded: float = 0.03  # of the spread of the values: later grids keep only those this near
+    copies: int = 9  # of each vector, that the iteration holds at its peak
+    most_steps: int = 150
+    round_gain: float = 1e-3  # a round in space aims at most this much below the one before
+    iteration_share: float = 0.03  # of that aim
+    iteration_safety: float = 10.0  # from the error of the iteration in energy to its largest one
+
 
 EIGEN_TUNING = EigenTuning()

@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.inventory import Clues
-from ...analysis.jumps import jumps_in_time
 from ...analysis.local import local_coefficients
-from ...analysis.moments import Moment
 from ...analysis.pointwise import PointwiseProblem
 from ...checks.audit.auditor import Auditor
 from ...checks.residuals import Assessment, combined
@@ -24,10 +22,10 @@ from ...solution.field import Field
 from ..krylov import Krylov, Resolvent
 from ..monitor import Monitor
 from ..outcome import Outcome, audit_of, factorer_for
+from ..quiet import Quiet
 from ..search import Refiner, Search
-from ..time_series import first_breaks
 from .bands import Band, BandFit, BandProblem, bands_of
-from .forcing import Forcing, separate
+from .forcing import separate_data
 from .poles import Expansion, expand
 from .spectrum_bound import SpectrumBound, bound_from_coefficients
 from .superposition import Superposition, superpose
@@ -66,18 +64,15 @@ class HeatSolver:
         self.request = replace(request, shift=1 / self.end)
         self.workers = workers
         self.monitor = monitor
-        moments = request.analysis.inventory.moments
-        self.jumps = jumps_in_time(request.pointwise, moments, request.tol)
-        margin = request.analysis.margin * self.end * (1 - 1e-7)  # its end counts as valid
-        self.quiet = tuple((jump.time, jump.time + margin) for jump in self.jumps)
-        ends_of_quiet = [Moment(until, 0.0) for _, until in self.quiet if until < self.end]
-        self.breaks = first_breaks([*moments, *ends_of_quiet], self.end)
+        self.quiet, self.left_out, self.breaks = Quiet.of(request.analysis, request.tol)
         self.auditor = Auditor.of(request.analysis, self.quiet)
         self.real = _is_real(request.pointwise)
         self.on_sources = next(SOURCES.candidates(self.request), None) is not None
         self.layouts: dict[complex, Layout] = {}
         self.bound = self._spectrum_bound()
-        self.forcing = self._forcing()
+        first = self._first_layout(self.request)
+        assert first is not None
+        self.forcing = separate_data(self.request, first, self.breaks)
 
     def solve(self, tol: float) -> Outcome:
         tuning = HEAT_TUNING
@@ -97,14 +92,10 @@ class HeatSolver:
         field = passes[-1].total.field
         best = replace(search.best, assessment=self._audited(field, search.best.assessment))
         history = tuple(entry for one in passes for entry in one.search.history)
-        left_out = tuple(
-            f"t from {start:g} to {until:g}, as {jump.cause}"
-            for jump, (start, until) in zip(self.jumps, self.quiet, strict=True)
-        )
         # Each band has a layout of its own, so the plan holds only the accuracy to search for.
         plan = Plan("heat", self.request.problem.dim, max(tol, best.estimate), {})
         search = Search(best, history, search.shortfall)
-        return Outcome(field, search, {"plan": plan}, left_out=left_out)
+        return Outcome(field, search, {"plan": plan}, left_out=self.left_out)
 
     def _finer(self, passes: list[Pass], tol: float) -> Resolution | None:
         """The resolution that should mend what the last pass lacks, if any can."""
@@ -204,18 +195,6 @@ class HeatSolver:
             return assessment
         with self.monitor.stage("audit"):
             return assessment.audited(audit_of(self.request, self.auditor, field, assessment))
-
-    def _forcing(self) -> Forcing:
-        """A short pulse does little to u against its height, and so needs more of its digits."""
-        request = self.request
-        pulses = [
-            moment.duration for moment in request.analysis.inventory.moments if moment.duration
-        ]
-        tol = HEAT_TUNING.data_share * request.tol * min(pulses, default=self.end) / self.end
-        layout = self._first_layout(request)
-        assert layout is not None
-        assembler = factorer_for(request, self.workers, forced=False).assembler
-        return separate(assembler, layout, self.breaks, max(tol, 100 * EPS))
 
     def _first_rate(self) -> float:
         """A guess at the fastest rate that matters, from the shortest times and lengths."""

@@ -13,9 +13,11 @@ from ...analysis.local import local_coefficients
 from ...analysis.moments import JUST_AFTER
 from ...assembly.batches import PointBatch
 from ...assembly.rows import Assembler
-from ...core import Array
-from ...layouts.base import Layout
+from ...core import EPS, Array
+from ...layouts.base import Layout, Request
+from ...linalg.workers import Workers
 from ...solution.field import Timeline
+from ..outcome import factorer_for
 from ..time_series import STAGES, data_at, forcing_changes, inner_nodes, tabulate
 from .tuning import HEAT_TUNING
 
@@ -39,9 +41,13 @@ class Forcing(NamedTuple):
         return np.hstack([values[:, :1], values[:, 1:] - values[:, :1]])
 
 
-def separate(assembler: Assembler, layout: Layout, breaks: Array, tol: float) -> Forcing:
+def separate_data(request: Request, layout: Layout, breaks: Array) -> Forcing:
     """An interpolative decomposition in time of the data on a layout's points."""
     end = breaks[-1]
+    assembler = factorer_for(request, Workers(), forced=False).assembler
+    # A short pulse does little to u against its height, and so needs more of its digits.
+    pulses = [m.duration for m in request.analysis.inventory.moments if m.duration]
+    tol = max(HEAT_TUNING.data_share * request.tol * min(pulses, default=end) / end, 100 * EPS)
     start = np.array([JUST_AFTER * end])
     constant = np.zeros((len(breaks) - 1, STAGES, 1))
     constant[:, 0] = 1

@@ -1,1 +1,0 @@
-"""Sines under one Gaussian, for solutions with a Gaussian tail."""
