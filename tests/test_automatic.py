@@ -73,7 +73,8 @@ def test_petrov_galerkin_is_automatic_too(name, tol, seed):
 def test_settings_repeat_a_solve_without_the_search(name, seed):
     first = dd.solve(case(name).problem, tol=1e-7, seed=seed)
     again = dd.solve(case(name).problem, first.report.settings, seed=seed)
-    assert len(again.report.history) == 1 and again.report.unknowns == first.report.unknowns
+    assert len(again.report.history) == 1 + (name == "P3")  # its grid, and then its bodies
+    assert again.report.unknowns == first.report.unknowns
     assert true_error(again, case(name), 2000) <= 1e-7
 
 

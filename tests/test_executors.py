@@ -12,11 +12,12 @@ from cases import case
 import ddrann_fem as dd
 from ddrann_fem.linalg import workers
 
+PATCHES = dd.Collocation(features=250)  # a tensor grid has no factors to share out
 POINTS = np.random.default_rng(0).uniform(0, 9, (2, 200))
 
 
 def solved(executor):
-    return dd.solve(case("A4").problem, tol=1e-8, executor=executor)(POINTS)
+    return dd.solve(case("A4").problem, PATCHES, tol=1e-8, executor=executor)(POINTS)
 
 
 def study(executor):

@@ -117,7 +117,7 @@ def test_functions_in_1d_and_with_time_or_normal():
     [
         ({"unknowns": 100}, "A4", None),
         ({"memory": 1e5}, "L1", None),
-        ({"memory": 1e6}, "A4", None),
+        ({"memory": 1e4}, "A4", None),
         ({}, "A4", dd.Collocation(regions=[Region(None, TensorFeatures(10**5))])),
         ({}, "P4", dd.Hermite(5000)),
         ({}, "A4", dd.PetrovGalerkin(cut=1, cells=10**4, features=9)),

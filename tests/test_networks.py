@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 import ddrann_fem as dd
 from ddrann_fem.expert import Activation
 from ddrann_fem.networks.base import Joined, Radial
+from ddrann_fem.networks.chains import Chain, draw_frequencies
+from ddrann_fem.networks.grids import GridNetwork
 from ddrann_fem.networks.jets import IDENTITY, Operator
 from ddrann_fem.networks.kernels import FreeSpace, Mirrored
 from ddrann_fem.networks.mapped import Affine, Enveloped, Inverted, Projective
@@ -53,7 +55,20 @@ def exterior(kind, extra, k, *more):
     return make
 
 
+def grid(d, rng):
+    """The points of the test lie in a plain, a logarithmic and an infinite interval."""
+    breaks = [[0.5, 2.5, 4], [0.2, 0.9, 3], [0.1, 0.8, np.inf]]
+    foci = [[np.nan, 0], [np.nan, 0.3], [np.nan, 0]]
+    frequencies = draw_frequencies(rng)
+    chains = (
+        Chain(*map(np.array, own), np.array([4, 3]), frequencies)
+        for own in zip(breaks, foci, strict=True)
+    )
+    return GridNetwork(tuple(chains)[: max(d, 2)])
+
+
 NETWORKS = {
+    "grid": grid,
     "gaussian": tensor(("gaussian",)),
     "mixed": tensor(("tanh", "cis", "sine"), centered=False),
     "own": tensor((SQUARE, "gaussian")),
@@ -85,6 +100,7 @@ def test_derivatives_match_finite_differences(name, dim, seed):
     rng = np.random.default_rng(seed)
     network = NETWORKS[name](dim, rng)
     dim = len(network.centers) if isinstance(network, Sources) else dim
+    dim = len(network.chains) if isinstance(network, GridNetwork) else dim
     x, h = rng.uniform(1, 2, (dim, 7)), 2e-4
     a, b, c = rng.normal(size=7), rng.normal(size=(dim, 7)), rng.normal(size=(dim, 7))
 

@@ -13,6 +13,7 @@ from ..geometry.ellipsoids import NO_BALLS, Balls, Tubes
 from ..geometry.shapes import NearField
 from ..problem.problem import Problem
 from .corners import Corner, find_corners
+from .cusps import Cusps, find_cusps
 from .infinity import Infinity, read_infinity
 from .inventory import INVENTORY_TUNING, Clues, Inventory, take_inventory
 from .jump_lines import jump_tubes
@@ -37,6 +38,10 @@ class Analysis:
     @cached_property
     def source_balls(self) -> Balls:
         return source_balls(self.sites, self.pointwise)
+
+    @cached_property
+    def cusps(self) -> Cusps:
+        return find_cusps(self.pointwise, self.inventory.marks)
 
     @cached_property
     def corners(self) -> list[Corner]:

@@ -27,6 +27,12 @@ LEAST_JUMP = 1e-9  # of the value; less may be rounding
 HINT_STEP = 0.01  # of the near field: the first step of a zoom on a hinted point
 
 
+def hinted_points(data: Data, dim: int) -> Array:
+    """All combinations of zero and of the coordinates that the data names."""
+    options = [[*values, 0.0] for values in data.hints()[:dim]]
+    return np.array(list(islice(product(*options), MOST_ANCHORS))).T
+
+
 def hinted_details(pointwise: PointwiseProblem, times: Array) -> Iterator[Spots]:
     """Narrow features at the places that the form of each SymPy expression points to."""
     problem = pointwise.problem
@@ -34,10 +40,8 @@ def hinted_details(pointwise: PointwiseProblem, times: Array) -> Iterator[Spots]
     for data, where in (part for datum in pointwise.volume_data for part in smooth_parts(datum)):
         signal = signal_of(data, (problem.domain.touches, *where))
         signal = over_times(signal, times if data.timed else times[:0])
-        hints = data.hints()[: problem.dim]
-        options = [[*values, 0.0] if values else [0.0] for values in hints]
-        if any(hints) or isinstance(data, Formula):
-            anchors = np.array(list(islice(product(*options), MOST_ANCHORS))).T
+        if any(data.hints()[: problem.dim]) or isinstance(data, Formula):
+            anchors = hinted_points(data, problem.dim)
             half = np.maximum(near_field.length, 1e-3 * near_field.distance(anchors))
             chart = box_chart(anchors - half, anchors + half)
             yield zoom(

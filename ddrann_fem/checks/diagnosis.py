@@ -21,6 +21,8 @@ EDGE_ADVICE = (
     " Its maximum error is seldom below 2e-3. Fluxes and values elsewhere are far better: name "
     "what you need, as in goal=lambda u: u.flux(name)."
 )
+SCAN_NODES = 5000  # of a search for a jump,
+SCAN_SPOTS = 8  # and the places that it follows
 CHORDS = 96  # through that neighbourhood, to find the surfaces in it
 OPPOSED = -0.7  # the cosine between two normals from which they are the sides of something thin
 FAR_OUT = 3.0  # near fields
@@ -44,7 +46,7 @@ def cause_of_shortfall(analysis: Analysis, assessment: Assessment) -> str:
     if assessment.estimate < ROUNDING:
         return found
     x = point[: analysis.pointwise.dim, None]
-    for test in (_jumping_value, _rough_data, _singular_geometry, _hard_equation):
+    for test in (_jumping_value, _rough_data, _singular_geometry, _hard_equation, _any_jump):
         if cause := test(analysis, x):
             return f"{found} {cause}"
     if assessment.magnified and assessment.estimate > 100 * assessment.local:
@@ -77,22 +79,33 @@ def _rough_data(analysis: Analysis, x: Array) -> str:
     for seam in inventory.seams:
         if _is_near(analysis, seam.x, x):
             return f"The data on '{seam.name}' jumps there, which makes the gradient of u infinite."
+    if cause := _jump_within(analysis, x, NEARBY * inventory.near_field.length):
+        return cause
+    if analysis.source_balls.hold(x)[0]:
+        return "That is beside a point source, where the coefficients leave u more fine detail."
+    if _is_near(analysis, inventory.singular, x):
+        return "Some data is singular there. Use dd.PointSource, or put a small hole there."
+    return ""
+
+
+def _any_jump(analysis: Analysis, x: Array) -> str:
+    """A jump spoils all of the cell or the line that it crosses."""
+    near_field = analysis.inventory.near_field
+    return _jump_within(analysis, near_field.center[:, None], near_field.length)
+
+
+def _jump_within(analysis: Analysis, x: Array, reach: float) -> str:
     problem = analysis.pointwise.problem
-    reach = NEARBY * inventory.near_field.length
     chart = box_chart(x - reach, x + reach)
     for data, where in (part for datum in problem.volume_data for part in smooth_parts(datum)):
         signal = signal_of(data, (problem.domain.touches, *where))
         signal = over_times(signal, np.array([problem.t_end or 0] * data.timed))
-        spots = rough_spots(signal, chart, 5000, 8)
+        spots = rough_spots(signal, chart, SCAN_NODES, SCAN_SPOTS)
         if spots.jumps.any():
             return (
                 f"Some data jumps or is infinite at {show(spots.x[:, spots.jumps][:, 0])}, where "
                 f"the networks do not follow it. {piecewise_to_type(data, problem.dim)}"
             )
-    if analysis.source_balls.hold(x)[0]:
-        return "That is beside a point source, where the coefficients leave u more fine detail."
-    if _is_near(analysis, inventory.singular, x):
-        return "Some data is singular there. Use dd.PointSource, or put a small hole there."
     return ""
 
 

@@ -23,7 +23,9 @@ from .residuals import Assessment
 
 @dataclass(frozen=True)
 class GridEstimateTuning:
-    safety: float = 3.0
+    safety: float = 3.0  # the tails of all axes add up
+    across_breaks: float = 15.0  # a break across the grid is integrated with an erratic error,
+    change_share: float = 0.5  # of which the change from the grid before is a second sample
     probes: tuple[float, ...] = (-1.0, -0.55, 0.1, 0.7)  # in each interval
     rough: float = 0.2  # a grid with a larger estimate tells nothing about later ones
     least_gain: float = 0.25  # and nor does one that is not bettered by this share
@@ -82,17 +84,22 @@ def assess_on_grid(
         cases = (np.tensordot(row, functions, 1) for row in mixing)
     batch, errors = layout.tail_batch(tails_of(chains, zip(cases, scales, strict=True)))
     pointwise = layout.request.pointwise
-    rounding = EPS * (
-        tuning.roundings + np.abs(pointwise.near_field.center).max() / pointwise.detail
-    )
-    plain = max(tuning.safety * float(errors.max()), least, rounding)
+    offset = np.abs(pointwise.near_field.center).max() / pointwise.detail
+    rounding = EPS * (tuning.roundings + offset)
+    broken = layout.request.analysis.cusps.extended
+    safety = tuning.safety * (tuning.across_breaks if broken else 1)
+    plain = max(safety * float(errors.max()), least, rounding)
 
-    factor = 1.0 if before is None else before.magnification
-    if before is not None and plain < (1 - tuning.least_gain) * before.estimate < tuning.rough:
+    factor = 1.0
+    change = 0.0
+    if before is not None:
         pairs = zip(values_at(before.points), before.values, scales, strict=False)
         change = max(np.abs(now - then).max() / scale for now, then, scale in pairs)
-        factor = float(np.clip(change / (before.estimate - plain), 1, tuning.most_magnified))
-    estimate = float(np.nan_to_num(plain * factor, nan=np.inf))
+        factor = before.magnification
+        if plain < (1 - tuning.least_gain) * before.estimate < tuning.rough:
+            factor = float(np.clip(change / (before.estimate - plain), 1, tuning.most_magnified))
+    estimate = max(plain * factor, tuning.change_share * change if broken else 0)
+    estimate = float(np.nan_to_num(estimate, nan=np.inf))
     found = Assessment(
         {batch: errors}, {}, estimate, scales.max(), magnified=factor > 1, scales=scales
     )

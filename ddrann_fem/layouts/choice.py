@@ -9,7 +9,7 @@ from .panels.surfaces import FlatSurfaces
 from .patches.layout import PATCHES
 from .sources.layout import SOURCES
 from .sources.placement import Surfaces
-from .tensor.layout import TENSOR
+from .tensor.kind import TENSOR, stands_alone
 
 KINDS = (SOURCES, PANELS, TENSOR, PATCHES)  # from the cheapest to the most general
 
@@ -17,6 +17,12 @@ KINDS = (SOURCES, PANELS, TENSOR, PATCHES)  # from the cheapest to the most gene
 def kinds_for(request: Request) -> tuple[LayoutKind, ...]:
     """The kinds in the order in which to try them."""
     kinds = (SOURCES, PANELS) if request.carried else KINDS
+    if not request.carried and stands_alone(request):  # its flat faces lie along a grid
+        return (
+            (SOURCES, TENSOR, PATCHES)
+            if request.smooth_only
+            else (SOURCES, TENSOR, PANELS, PATCHES)
+        )
     surfaces = FlatSurfaces.of(request)
     if surfaces is not None and surfaces.surely_singular:
         return PANELS, *(kind for kind in kinds if kind is not PANELS)

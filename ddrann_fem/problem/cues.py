@@ -26,6 +26,16 @@ def switches(expression: Any) -> list[Any]:
     return sorted({level for level in found if level.free_symbols}, key=sympy.default_sort_key)
 
 
+def is_analytic(expression: Any) -> bool:
+    """Whether it is made of whole powers and of functions that are smooth everywhere."""
+    import sympy
+
+    smooth = sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.tanh, sympy.erf
+    calls = expression.atoms(sympy.core.function.Application)
+    powers = (node for node in expression.atoms(sympy.Pow) if node.base.free_symbols)
+    return all(isinstance(call, smooth) for call in calls) and all(p.exp.is_Integer for p in powers)
+
+
 def read_cues(expression: Any, symbols: Sequence[Any]) -> tuple[list[list[float]], list[Any]]:
     """Coordinates of note along x, y, z and t; and functions whose zeros are of note.
 

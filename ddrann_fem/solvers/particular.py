@@ -12,14 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.inventory import Clues
+from ..analysis.pointwise import PointwiseProblem
 from ..assembly.grid.iteration import NoHeadway
+from ..assembly.grid.loads import Load
 from ..assembly.grid.system import GridSystem
 from ..core import Array, lattice
 from ..layouts.base import Layout, Request, asks_for_patches
 from ..layouts.free_space import mirrors, piecewise_constant
 from ..layouts.point_sources import deepest_point
 from ..layouts.tensor.extension import ExtendedSource, defined_within
-from ..layouts.tensor.layout import TensorLayout, first_grid, suits
+from ..layouts.tensor.kind import first_grid, suits
+from ..layouts.tensor.layout import TensorLayout
 from ..linalg.kronecker import outer
 from ..linalg.workers import Workers
 from ..networks.base import Weighted
@@ -32,7 +35,8 @@ from .steady import solve_linear
 GRID_SHARE = 0.35  # of the tolerance; the rest is for the bodies
 EXTENSION_SLACK = 100.0  # an error of the source at a surface does this much less harm to u
 NOISY = 30.0  # times the grid's error: a fit that stalls below this has met the grid's roughness
-TIGHTER = 8.0
+TIGHTER = 8.0  # at least, for the next pass
+LOOSEST_EXTENSION = 1e-3  # a worse one leaves a jump in the source, which a grid follows slowly
 MOST_PASSES = 3
 SINK_DEPTHS = 6.0  # a Gaussian this many widths inside a body is below rounding outside it
 WALL_PROBES = 200
@@ -44,26 +48,24 @@ def carrying(request: Request) -> Request | None:
     pointwise = request.pointwise
     domain = problem.domain
     plan = request.method.plan
-    if (
-        not (domain.holes or request.analysis.sites)
-        or problem.t_end
-        or asks_for_patches(request.method)
-    ):
+    if not (domain.holes or request.analysis.sites) or not all(h.bounded for h in domain.holes):
         return None
-    if (plan and plan.kind == "patches") or not all(hole.bounded for hole in domain.holes):
+    if problem.t_end or asks_for_patches(request.method) or (plan and plan.kind == "patches"):
         return None
-    if (
-        not piecewise_constant(pointwise, 0, carried=True)
-        or mirrors(pointwise, carried=True) is None
-    ):
+    if _suits_sources(pointwise, carried=False) or not _suits_sources(pointwise, carried=True):
         return None
-    if (piecewise_constant(pointwise, 0) and mirrors(pointwise) is not None) or not suits(request):
+    if not suits(request):
         return None
     if request.singular is not None and not request.singular.exact:
         return None
     if request.analysis.infinity.limit and deepest_point(pointwise) is None:
         return None
     return replace(request, carried=True) if all(map(_walls_are_whole, request.cases)) else None
+
+
+def _suits_sources(pointwise: PointwiseProblem, carried: bool) -> bool:
+    materials = piecewise_constant(pointwise, 0, carried)
+    return bool(materials) and mirrors(pointwise, carried=carried) is not None
 
 
 def _walls_are_whole(request: Request) -> bool:
@@ -88,20 +90,16 @@ class NeutralFitter(GridFitter):
 
     sink: Clues | None = None
 
-    def load(self, system: GridSystem, case: int) -> tuple[Array, Array | None]:
+    def load(self, system: GridSystem, case: int) -> Load:
         load, lift = super().load(system, case)
         if self.sink is None:
-            return load, lift
-        pairs = zip(system.rule.points, self.sink.x[:, 0], strict=True)
-        bump = system.tested(
-            outer([np.exp(-(((x - c) / self.sink.widths) ** 2)) for x, c in pairs])
-        )
-        hats = [
-            np.isin(np.arange(a.chain.size), a.chain.hats[np.isfinite(a.chain.breaks)])
-            for a in system.rule.axes
-        ]
+            return Load(load, lift)
+        offsets = (x - c for x, c in zip(system.rule.points, self.sink.x[:, 0], strict=True))
+        bump = system.tested(outer([np.exp(-((x / self.sink.widths) ** 2)) for x in offsets]))
+        chains = (axis.chain for axis in system.rule.axes)
+        hats = [np.isin(np.arange(c.size), c.hats[np.isfinite(c.breaks)]) for c in chains]
         one = system.amplitudes(outer(hats) * 1.0)
-        return load - bump * np.vdot(one, load) / np.vdot(one, bump), lift
+        return Load(load - bump * np.vdot(one, load) / np.vdot(one, bump), lift)
 
 
 class Carrier(NamedTuple):
@@ -118,7 +116,7 @@ class GridSolver:
     def __init__(self, request: Request, monitor: Monitor) -> None:
         self.request = request
         self.monitor = monitor
-        accuracy = min(EXTENSION_SLACK * GRID_SHARE * request.tol, 1e-3)
+        accuracy = min(EXTENSION_SLACK * GRID_SHARE * request.tol, LOOSEST_EXTENSION)
         with monitor.stage("fit"):
             self.sources = [
                 ExtendedSource.of(c.pointwise, accuracy, request.seed) for c in request.cases
@@ -133,14 +131,12 @@ class GridSolver:
         self.analysis = replace(
             request.analysis, inventory=request.analysis.inventory.with_marks(marks)
         )
-        self.fitter: NeutralFitter | None = None
+        self.fitter = NeutralFitter(request, monitor, self.sources, self.sink)
         self.best: Attempt[None] | None = None
 
     def solve(self, tol: float) -> Carrier:
         request = replace(self.request, analysis=self.analysis, tol=tol)
-        fitter = self.fitter = self.fitter or NeutralFitter(
-            request, self.monitor, self.sources, self.sink
-        )
+        fitter = self.fitter
         fitter.request = request
         earlier = self.best
 
@@ -189,9 +185,8 @@ def _around_bodies(
         assert best.assessment.scales is not None
         own = float((carrier.errors / best.assessment.scales).max())
         estimate = best.estimate + own
-        to_blame = best.estimate < NOISY * own and not (
-            carrier.search.shortfall or outcome.search.missed
-        )
+        stuck = carrier.search.shortfall or outcome.search.missed
+        to_blame = best.estimate < NOISY * own and not stuck
         if estimate <= aim or not (to_blame and left):
             break
         grid_tol = carrier.search.best.estimate * min(GRID_SHARE * aim / own, 1 / TIGHTER)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from ...core import Array
 from .system import GridSystem
@@ -49,6 +48,8 @@ class Inverse:
 
     def __call__(self, load: Array, tol: float, start: Array | None = None) -> Array:
         """The amplitudes, to about `tol` in the energy norm."""
+        from scipy.sparse.linalg import LinearOperator, bicgstab, cg
+
         if self.direct:
             return load / self.diagonal
         roots = self.preconditioner**-0.5

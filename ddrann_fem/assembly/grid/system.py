@@ -125,7 +125,7 @@ class GridSystem:
             volume |= {(i, j): beta[i, j] for i in range(dim) if i != j and self._has_matrix}
             volume |= {(None, j): velocity[j]} if velocity.ndim > dim else {}
             volume |= {(j, None): drift[j]} if drift.ndim > dim else {}
-        walls = {wall: self._alpha_left(wall) for wall in self._walls(fixed=False)}
+        walls = {wall: self._alpha_left(wall) for wall in self.walls(fixed=False)}
         return Remainder(
             {key: values for key, values in volume.items() if values.any()},
             {wall: values for wall, values in walls.items() if values.any()},
@@ -140,7 +140,7 @@ class GridSystem:
 
         factors = [form.mass for form in self.forms]
         factors[axis] = np.array([self.forms[axis].alphas[sign > 0]])
-        return _gap(self._on_wall(wall, alpha, self.rule.points), self._product(factors))
+        return _gap(self.on_wall(wall, alpha, self.rule.points), self._product(factors))
 
     @property
     def separates(self) -> bool:
@@ -182,12 +182,13 @@ class GridSystem:
             term = coefficient * slopes[j]
             factors[i] = factors[i] + term if i in factors else term
         first, *others = (
-            factor if i is None else along(self._adjoint(i), factor, i)
+            factor if i is None else along(self.adjoint(i), factor, i)
             for i, factor in factors.items()
         )
         return sum(others, first)
 
-    def _adjoint(self, axis: int) -> Array:
+    def adjoint(self, axis: int) -> Array:
+        """From what multiplies the slope of v along an axis, to what then multiplies v."""
         rule = self.rule.axes[axis]
         return rule.derivative.T * rule.weights / rule.weights[:, None]
 
@@ -197,11 +198,11 @@ class GridSystem:
 
     # The walls
 
-    def _walls(self, fixed: bool) -> Iterator[Wall]:
+    def walls(self, fixed: bool) -> Iterator[Wall]:
         problem = self.pointwise.problem
         return (w for w in problem.domain.box.walls if problem.boundary[w[3]].fixed == fixed)
 
-    def _on_wall(
+    def on_wall(
         self,
         wall: Wall,
         function: Callable[[Array, Array, int], Array],
@@ -222,70 +223,16 @@ class GridSystem:
         matrices[wall[0]] = self._trace(wall).T[: self.shape[wall[0]]]
         return along_all(matrices, values)
 
-    # The data
-
-    def load(
-        self, data: PointwiseProblem, source: Sampled, time: float = 0.0
-    ) -> tuple[Array, Array | None]:
-        """The right-hand side, and the amplitudes of the Dirichlet data unless that is zero.
-
-        `data` is a problem with this operator, and `time` a share of its t_end.
-        """
-        total = self.tested(self.sample(source, time=time))
-        if not all(data.coefficients(block.label).preflux.zero for block in self.rule.blocks):
-            preflux = self.sample(partial(_preflux, data), time=time)
-            for j, part in enumerate(preflux):
-                if part.any():
-                    whole = np.broadcast_to(part, [len(x) for x in self.rule.points])
-                    total = total + self.tested(along(self._adjoint(j), whole, j))
-        for wall in self._walls(fixed=False):
-            given = partial(data.condition_value, wall[3], weak=True)
-            if (values := self._on_wall(wall, given, self.rule.points, time)).any():
-                total = total + self.tested_on(wall, values)
-        if (lift := self._lift(data, time)) is not None:
-            total = total - self.beyond_diagonal(lift) - self.coupled(lift)
-        return total, lift
-
-    def _lift(self, data: PointwiseProblem, time: float) -> Array | None:
-        """Walls agree on the edges that they share, as the interpolation is exact at the breaks."""
-        nodes = [axis.nodes for axis in self.rule.axes]
-        faces = {
-            wall: self._on_wall(wall, partial(data.condition_value, wall[3]), nodes, time)
-            for wall in self._walls(fixed=True)
-        }
-        if not any(values.any() for values in faces.values()):
-            return None
-        lift = np.zeros(
-            [own.weights.shape[1] for own in self.modes], np.result_type(*faces.values())
-        )
-        pairs = zip(self.modes, self.rule.axes, strict=True)
-        onto = [own.coordinates @ axis.interpolation for own, axis in pairs]
-        for (axis, sign, _, _), values in faces.items():
-            matrices = [
-                m if n > 1 else m.sum(1)[:, None] for m, n in zip(onto, values.shape, strict=True)
-            ]
-            matrices[axis] = np.ones((1, 1))
-            row = -1 if sign > 0 else self.shape[axis]
-            lift.swapaxes(0, axis)[row] = along_all(matrices, values).swapaxes(0, axis)[0]
-        return lift
-
     def coupled(self, lift: Array) -> Array:
         """The separable part of the operator on the Dirichlet data."""
-        faces = (
-            along(
-                own.coupling, lift[(*self.free[:j], slice(own.free, None), *self.free[j + 1 :])], j
-            )
-            for j, own in enumerate(self.modes)
-            if own.coupling.size
-        )
-        return sum(faces, np.zeros(1))
+        total = np.zeros(1)
+        for axis, own in enumerate(self.modes):
+            if own.coupling.size:
+                faces = lift[(*self.free[:axis], slice(own.free, None), *self.free[axis + 1 :])]
+                total = total + along(own.coupling, faces, axis)
+        return total
 
 
 def _gap(values: Array, part: Array) -> Array:
     gap = values - part
     return gap if (np.abs(gap) > ROUNDING * np.abs(values)).any() else np.zeros(1)
-
-
-def _preflux(data: PointwiseProblem, x: Array, label: int) -> Array:
-    values = data.values(data.coefficients(label).preflux, x, "preflux")
-    return values + np.zeros((data.dim, 1))

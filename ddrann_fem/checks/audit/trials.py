@@ -16,6 +16,7 @@ from ...geometry.ellipsoids import Balls
 from ...geometry.junctions import chords_through
 from ...geometry.shapes import Shape
 from ...problem.data import Data, Where, smooth_parts
+from ...problem.formulas import Formula
 from ...problem.problem import Problem
 from .tuning import AUDIT_TUNING
 
@@ -137,6 +138,8 @@ def scan_data(pointwise: PointwiseProblem, unknowns: int) -> Iterator[RoughData]
         if data is pointwise.background:
             share = tuning.background_share
             shells = tuning.background_shells if problem.coefficients.radiating else shells
+        elif not all(isinstance(part, Formula) for part, _ in smooth_parts(data)):
+            share = max(1.0, tuning.function_samples / budget) if problem.dim > 1 else 1.0
         for spots in scan(data, volume_chart(pointwise.mapping, shells), share):
             yield RoughData(role, spots, flux=data in problem.coefficients.flux_data)
     if not all(data.constant is not None for data in problem.boundary_data):
@@ -144,7 +147,8 @@ def scan_data(pointwise: PointwiseProblem, unknowns: int) -> Iterator[RoughData]
             problem.domain, pointwise.mapping, tuning.shells
         ):
             for data in problem.boundary[name].data:
-                for spots in scan(data, chart, tuning.boundary_share, *own):
+                share = max(tuning.boundary_share, tuning.boundary_samples / budget)
+                for spots in scan(data, chart, share, *own):
                     yield RoughData("boundary", spots, shape)
 
 

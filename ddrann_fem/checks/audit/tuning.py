@@ -10,9 +10,11 @@ class AuditTuning:
     # Data is cheap: this many samples for each unknown of the solution, within these bounds.
     samples_per_unknown: int = 35
     samples: tuple[int, int] = (10_000, 1_000_000)
+    function_samples: int = 80_000  # at least, in the volume: a function gives no hint of its peaks
     unknowns_without_u: int = 4000  # the scan for an eigenproblem is sized as for this many,
     faint: float = 1e-6  # and drops what is lower than this share of the highest feature
-    boundary_share: float = 0.1  # of them, for each boundary, which has one axis less
+    boundary_share: float = 0.1  # of them, for each boundary, which has one axis less,
+    boundary_samples: int = 7000  # but at least this many, as a scan's price is in its zoom
     background_share: float = 0.3  # and for u∞, which is seldom more than a wave or a slope,
     background_shells: int = 1  # and whose waves no grid resolves further out than this
     shells: int = 4  # they reach 1300 near fields

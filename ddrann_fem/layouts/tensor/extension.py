@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 
 from ...analysis.inventory import Clues
@@ -30,6 +29,7 @@ class ExtensionTuning:
     nodes: int  # on each axis of a hole's box, at which a formula is tested
     widths: tuple[int, ...]  # of the networks that are tried in turn
     smooth: float = 1e-5  # of its largest value: the last Chebyshev terms of a smooth formula
+    last_terms: int = 4  # that many, as those of one parity may vanish
     most_growth: float = 100.0  # from the data outside to that inside; it costs as many digits
     collar: float = 0.25  # of a hole's size: how far out the fit holds
     points_per_feature: float = 2.5
@@ -82,15 +82,16 @@ class ExtendedSource:
         for hole, network, weights, _ in self.fillings:
             lo, hi = np.array(hole.bounds)[:, :, None]
             index = np.flatnonzero(left & ((x >= lo) & (x <= hi)).all(0))
-            if len(index := index[hole.contains(x[:, index])] if len(index) else index):
+            if len(index):
+                index = index[hole.contains(x[:, index])]
+            if len(index):
                 left[index] = False
                 parts.append((index, network.combine(x[:, index], IDENTITY, weights)))
         if not parts:
             return self.pointwise.source(x, label, weak=True)
         if left.any():
-            parts.append(
-                (np.flatnonzero(left), self.pointwise.source(x[:, left], label, weak=True))
-            )
+            index = np.flatnonzero(left)
+            parts.append((index, self.pointwise.source(x[:, index], label, weak=True)))
         values = np.empty(x.shape[1], np.result_type(*(part for _, part in parts)))
         for index, part in parts:
             values[index] = part
@@ -107,6 +108,8 @@ def defined_within(data: Data, x: Array) -> Array:
 
 def _within(source: Data, hole: Shape, pointwise: PointwiseProblem) -> tuple[bool, bool]:
     """Whether the source stays moderate all over a hole's box, and whether it is smooth too."""
+    from scipy.fft import dctn
+
     if source.constant is not None:
         return True, True
     tuning = EXTENSION_TUNING[hole.dim]
@@ -117,8 +120,8 @@ def _within(source: Data, hole: Shape, pointwise: PointwiseProblem) -> tuple[boo
     values = defined_within(source, x)
     if not np.isfinite(values).all():
         return False, False
-    series = np.abs(scipy.fft.dctn(values.reshape((tuning.nodes,) * hole.dim), norm="forward"))
-    last = max(series.swapaxes(0, j)[-4:].max() for j in range(hole.dim))
+    series = np.abs(dctn(values.reshape((tuning.nodes,) * hole.dim), norm="forward"))
+    last = max(series.swapaxes(0, j)[-tuning.last_terms :].max() for j in range(hole.dim))
     around = np.hstack([x[:, domain.contains(x)], pointwise.near_points])
     outside = np.abs(pointwise.source(around, 0, weak=True)).max()
     moderate = bool(np.abs(values).max() <= tuning.most_growth * outside)
@@ -129,11 +132,8 @@ def _collar(
     pointwise: PointwiseProblem, hole: Shape, count: int, rng: np.random.Generator
 ) -> Array:
     """Points off the hole's surface, which crowd towards both ends of the way."""
-    contacts = list(
-        pointwise.problem.geometry.probe(
-            hole, pointwise.near_field, count, int(rng.integers(2**32))
-        )
-    )
+    seed = int(rng.integers(2**32))
+    contacts = list(pointwise.problem.geometry.probe(hole, pointwise.near_field, count, seed))
     x = np.hstack([contact.x for contact in contacts])
     normal = np.hstack([contact.normal for contact in contacts])
     share = np.sin(np.pi / 2 * rng.random(x.shape[1])) ** 2
@@ -152,19 +152,20 @@ def _fitted(
     for width in tuning.widths:
         waves = Waves.draw(width, hole.dim, tuning.bandwidth * width ** (1 / hole.dim), rng)
         network = Affine(waves, (lo + hi) / 2, stretch)
-        x, fresh = (
-            _collar(pointwise, hole, round(n * width), rng) for n in (tuning.points_per_feature, 1)
-        )
+        x = _collar(pointwise, hole, round(tuning.points_per_feature * width), rng)
+        fresh = _collar(pointwise, hole, width, rng)
         values, wanted = (pointwise.source(y, 0, weak=True) + 0 * y[0] for y in (x, fresh))
-        matrix = np.vstack([network.matrix(x, IDENTITY), tuning.ridge * accuracy * np.eye(width)])
-        rotated, triangle = scipy.linalg.qr_multiply(
-            matrix + 0 * values[0], np.pad(values, (0, width)).conj()
-        )
-        weights = scipy.linalg.solve_triangular(triangle, rotated.conj())
+        weights = _ridge_fit(network.matrix(x, IDENTITY), values, tuning.ridge * accuracy)
         error = np.abs(network.combine(fresh, IDENTITY, weights) - wanted).max()
-        tried.append(
-            Filling(hole, network, weights, error / max(np.abs(values).max(), largest, 1e-300))
-        )
+        scale = max(np.abs(values).max(), largest, 1e-300)
+        tried.append(Filling(hole, network, weights, error / scale))
         if tried[-1].error <= accuracy:
             break
     return min(tried, key=lambda filling: filling.error)
+
+
+def _ridge_fit(matrix: Array, values: Array, ridge: float) -> Array:
+    width = matrix.shape[1]
+    stacked = np.vstack([matrix, ridge * np.eye(width)]).astype(values.dtype)
+    rotated, triangle = scipy.linalg.qr_multiply(stacked, np.pad(values, (0, width)).conj())
+    return scipy.linalg.solve_triangular(triangle, rotated.conj())

@@ -23,6 +23,18 @@ class Interval(NamedTuple):
     focus: float
     degree: int
 
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.end - self.start))
+
+
+class Peaks(NamedTuple):
+    """Places along one axis, the length of the intervals at each, and which are singular."""
+
+    x: Array
+    cores: Array
+    singular: Array
+
 
 class Outline(NamedTuple):
     """What a driver knows of u beyond the data: its `reach`, and the `wavenumber` within that.
@@ -47,6 +59,27 @@ def between(a: float, b: float, focus: float, degree: int) -> Interval:
     return Interval(min(a, b), max(a, b), focus, degree)
 
 
+def evenly(start: float, end: float, count: int, degree: int) -> list[Interval]:
+    return [Interval(a, b, np.nan, degree) for a, b in pairwise(np.linspace(start, end, count + 1))]
+
+
+def planes_of(request: Request, axis: int) -> Array:
+    """Where a break must be: on the walls, and on the faces of materials."""
+    geometry = request.problem.geometry
+    box = geometry.domain.box
+    ends = np.array([shape.bounds for shape in (box, *geometry.materials)])[:, :, axis].ravel()
+    return np.unique(ends[np.isfinite(ends) & (ends >= box.lo[axis]) & (ends <= box.hi[axis])])
+
+
+def singular_along(request: Request, axis: int) -> Array:
+    """The coordinates at which u is not smooth: for its data, or at the edges of a material."""
+    bounds = (np.array(shape.bounds) for shape in request.problem.geometry.materials)
+    edges = [ends[:, axis] for ends in bounds if np.isfinite(ends).any(0).sum() > 1]
+    analysis = request.analysis
+    places = np.hstack([analysis.inventory.singular[axis], analysis.cusps.places[axis], *edges])
+    return places[np.isfinite(places)]
+
+
 def log_degree(ratio: float, gain: float, tuning: TensorTuning) -> int:
     """The degree that cuts an error by `gain`, on an interval whose ends have this ratio.
 
@@ -68,64 +101,61 @@ class FirstGrid:
 
     def chains(self) -> tuple[Chain, ...]:
         frequencies = draw_frequencies(np.random.default_rng(self.request.seed))
-        axes = range(self.request.problem.dim)
-        intervals = (
-            [part for own in self._intervals(j) for part in self._for_waves(own)] for j in axes
-        )
-        return tuple(chain_of(own, frequencies) for own in intervals)
+        chains = []
+        for axis in range(self.request.problem.dim):
+            intervals = [part for own in self._intervals(axis) for part in self._for_waves(own)]
+            chains.append(chain_of(intervals, frequencies))
+        return tuple(chains)
 
     def _for_waves(self, own: Interval) -> list[Interval]:
         """Plain intervals with enough features for each wavelength."""
         tuning = self.tuning
-        phase = self.outline.wavenumber * (own.end - own.start) if np.isfinite(own[:2]).all() else 0
-        if not phase or tuning.per_radian * phase + tuning.base_degree <= own.degree:
+        if not (own.finite and self.outline.wavenumber):
             return [own]
-        count = int(
-            np.ceil(tuning.per_radian * phase / (tuning.most_degree - 2 * tuning.base_degree))
-        )
-        degree = max(round(tuning.per_radian * phase / count + tuning.base_degree), own.degree)
-        breaks = np.linspace(own.start, own.end, count + 1)
-        return [Interval(a, b, np.nan, degree) for a, b in pairwise(breaks)]
-
-    def planes(self, axis: int) -> Array:
-        """Where a break must be: on the walls, and on the faces of materials."""
-        geometry = self.request.problem.geometry
-        box = geometry.domain.box
-        ends = np.array([s.bounds for s in (box, *geometry.materials)])[:, :, axis].ravel()
-        return np.unique(ends[np.isfinite(ends) & (ends >= box.lo[axis]) & (ends <= box.hi[axis])])
+        features = tuning.per_radian * self.outline.wavenumber * (own.end - own.start)
+        if features + tuning.base_degree <= own.degree:
+            return [own]
+        count = int(np.ceil(features / (tuning.most_degree - 2 * tuning.base_degree)))
+        degree = max(round(features / count + tuning.base_degree), own.degree)
+        return evenly(own.start, own.end, count, degree)
 
     @cached_property
-    def _peaks(self) -> tuple[Array, Array]:
-        """Places, and the length of the intervals at each: singular ones first, then the shortest.
+    def _peaks(self) -> list[Peaks]:
+        """For each axis: the singular places first, and then the peaks from the narrowest on.
 
         Data that dies out quickly has no poles near its peaks, and so bears longer intervals.
         """
-        inventory = self.request.analysis.inventory
         tuning = self.tuning
+        inventory = self.request.analysis.inventory
         near_field = inventory.near_field
         order = np.argsort(inventory.widths)
-        x, widths = inventory.marks[:, order], inventory.widths[order]
-        cores = np.clip(tuning.core_share * (inventory.reach or 0), *np.outer(tuning.core, widths))
-        if not len(widths):
-            x, cores = near_field.center[:, None], np.array([near_field.length])
+        marks = inventory.marks[:, order]
+        bounds = np.outer(tuning.core, inventory.widths[order])
+        cores = np.clip(tuning.core_share * (inventory.reach or 0), *bounds)
+        if not len(cores):
+            marks = near_field.center[:, None]
+            cores = np.array([near_field.length])
         least = tuning.singular_core * min(near_field.length, cores[0])
-        return np.hstack([inventory.singular, x]), np.append(
-            [least] * inventory.singular.shape[1], cores
-        )
+        peaks = []
+        for axis, smooth in enumerate(marks):
+            rough = singular_along(self.request, axis)
+            x = np.append(rough, smooth)
+            lengths = np.append(np.full(len(rough), least), cores)
+            peaks.append(Peaks(x, lengths, np.arange(len(x)) < len(rough)))
+        return peaks
 
     def _core(self, axis: int, place: float) -> float:
-        x, cores = self._peaks
-        return float(np.hypot(cores, self.tuning.grading * (x[axis] - place)).min())
+        peaks = self._peaks[axis]
+        return float(np.hypot(peaks.cores, self.tuning.grading * (peaks.x - place)).min())
 
     def _anchors(self, axis: int) -> list[float]:
         """The planes, the singular points, and those peaks that are not beside another anchor."""
         tuning = self.tuning
         box = self.request.problem.domain.box
-        anchors = self.planes(axis).tolist()
-        x, cores = self._peaks
-        singular = np.arange(len(cores)) < self.request.analysis.inventory.singular.shape[1]
+        anchors = planes_of(self.request, axis).tolist()
+        x, cores, singular = self._peaks[axis]
         gaps = cores * np.where(singular, tuning.same_point, tuning.merged)
-        for place, gap in zip(x[axis].clip(box.lo[axis], box.hi[axis]).tolist(), gaps, strict=True):
+        for place, gap in zip(x.clip(box.lo[axis], box.hi[axis]).tolist(), gaps, strict=True):
             if all(abs(place - anchor) > gap for anchor in anchors):
                 anchors.append(place)
         return sorted(anchors)
@@ -147,14 +177,13 @@ class FirstGrid:
 
     def _across(self, start: float, end: float, first: float, last: float) -> Iterator[Interval]:
         """Intervals that grow from the cores at two anchors, until they meet."""
+        tuning = self.tuning
         gap = end - start
-        if (cores := gap / min(first, last)) <= 2 * self.tuning.longest_plain:
-            count = int(np.ceil(cores / self.tuning.longest_plain))
-            degree = np.clip(
-                round(self._degree * np.sqrt(cores / count)), 4, self.tuning.most_degree
-            )
-            breaks = np.linspace(start, end, count + 1)
-            yield from (Interval(a, b, np.nan, int(degree)) for a, b in pairwise(breaks))
+        if (cores := gap / min(first, last)) <= 2 * tuning.longest_plain:
+            count = int(np.ceil(cores / tuning.longest_plain))
+            degree = round(self._degree * np.sqrt(cores / count))
+            degree = min(max(degree, tuning.rated_degree), tuning.most_degree)
+            yield from evenly(start, end, count, degree)
             return
         middle = end if last > gap else start if first > gap else (start + end) / 2
         yield from self._outwards(start, first, middle)
@@ -184,21 +213,22 @@ class FirstGrid:
         reach = max(self._reach(length) + behind, tuning.data_ratio * core)
         yield between(anchor, anchor + side * core, np.nan, self._degree)
         distance = core
+        leeway = np.sqrt(tuning.data_ratio)  # no interval is left with a smaller ratio
         while distance < reach:
-            within_data = distance * np.sqrt(tuning.data_ratio) < data
-            ratio = (
-                tuning.data_ratio
-                if within_data
-                else tuning.first_ratio
-                if distance == core > length / tuning.ratio
-                else tuning.ratio
+            within_data = distance * leeway < data
+            if within_data:
+                further = distance * tuning.data_ratio
+            elif distance == core > length / tuning.ratio:
+                further = distance * tuning.first_ratio
+            else:
+                further = distance * tuning.ratio
+            if further * leeway > reach:
+                further = reach
+            digits_left = np.log(reach / distance) / np.log(reach / min(distance, length))
+            degree = log_degree(further / distance, self.accuracy**-digits_left, tuning)
+            degree = (
+                self._degree if within_data else min(degree + tuning.spare_degree, self._degree)
             )
-            further = (
-                reach if distance * ratio * np.sqrt(tuning.data_ratio) > reach else distance * ratio
-            )
-            left = np.log(reach / distance) / np.log(reach / min(distance, length))
-            degree = log_degree(further / distance, self.accuracy**-left, tuning) + 2
-            degree = self._degree if within_data else min(degree, self._degree)
             yield between(anchor + side * distance, anchor + side * further, anchor, degree)
             distance = further
         yield between(anchor + side * reach, side * np.inf, anchor, tuning.least_degree)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.infinity import FARTHER
-from ...analysis.local import local_coefficients
 from ...assembly.batches import Errors, PointBatch, Subnet, Weights, largest_error
 from ...assembly.grid.rules import AxisRule, Block, GridRule
-from ...budget import allows, require
+from ...budget import require
 from ...core import Array, lattice
 from ...geometry.partition import ShapePartition, groups
 from ...geometry.shapes import Box
@@ -24,13 +21,13 @@ from ...methods.least_squares import PetrovGalerkin
 from ...methods.plan import Plan
 from ...networks.chains import Chain
 from ...networks.grids import GridNetwork
-from ...problem.data import shape_groups
-from ..base import Layout, LayoutKind, Request
-from .first import OUTLINE, FirstGrid, Outline
+from ..base import Layout, Request
+from .first import planes_of, singular_along
 from .refinement import AxisRefiner
 from .tails import Tail, errors_of
 from .tuning import TENSOR_TUNING
 
+PLAN = "tensor"
 TAILS = "last features"  # the title of the batch that has the errors of the intervals
 
 
@@ -82,17 +79,17 @@ class TensorLayout(Layout):
         return tuple(slice(chain.hats[a], chain.hats[b] + 1) for chain, a, b in bounds)
 
     def partition(self) -> ShapePartition:
-        boxes = []
-        for block in self.blocks[:-1]:
-            ends = (zip(self.chains, side, strict=True) for side in (block.starts, block.stops))
-            lo, hi = np.array([[chain.breaks[i] for chain, i in side] for side in ends])
-            box = self.request.problem.domain.box  # points may lie just beyond a wall
-            boxes.append(
-                Box(np.where(lo == box.lo, -np.inf, lo), np.where(hi == box.hi, np.inf, hi))
-            )
+        boxes = tuple(map(self._box, self.blocks[:-1]))
         labels = np.array([block.label for block in self.blocks])
         geometry = self.request.problem.geometry
-        return ShapePartition(geometry, np.arange(len(labels)), labels, tuple(boxes))
+        return ShapePartition(geometry, np.arange(len(labels)), labels, boxes)
+
+    def _box(self, block: Block) -> Box:
+        """It goes on through the walls, as points may lie just beyond one."""
+        lo = np.array([c.breaks[i] for c, i in zip(self.chains, block.starts, strict=True)])
+        hi = np.array([c.breaks[i] for c, i in zip(self.chains, block.stops, strict=True)])
+        walls = self.request.problem.domain.box
+        return Box(np.where(lo == walls.lo, -np.inf, lo), np.where(hi == walls.hi, np.inf, hi))
 
     def batches(self, x: Array, role: str = "equation", **details: Any) -> Iterator[PointBatch]:
         """Points of the domain, block by block."""
@@ -132,30 +129,24 @@ class TensorLayout(Layout):
 
     def tail_batch(self, tails: list[list[Tail]]) -> tuple[TailBatch, Array]:
         """A point for each interval, on the line where it is worst, and the errors of the sum."""
-        middles = [
-            c.place(np.arange(len(c.degrees)), np.zeros(len(c.degrees))) for c in self.chains
-        ]
-        places = [
-            np.append(np.repeat(m, c.degrees), m[-1])
-            for m, c in zip(middles, self.chains, strict=True)
-        ]
-        x = [
-            np.insert(
-                [own[k] for own, k in zip(places[:j] + places[j + 1 :], tail.line, strict=True)],
-                j,
-                middle,
-            )
-            for j in range(len(tails))
-            for tail, middle in zip(tails[j], middles[j], strict=True)
-        ]
-        axes = zip(self.chains, tails, self.request.analysis.inventory.singular, strict=True)
-        errors = np.concatenate([errors_of(*axis, self.tuning) for axis in axes])
-        return TailBatch(
-            "equation", (self.subnets[0],), np.transpose(x), title=TAILS, tails=tails
-        ), errors
+        middles = [_middles(chain) for chain in self.chains]
+        points = []
+        errors = []
+        for axis, (chain, own) in enumerate(zip(self.chains, tails, strict=True)):
+            errors.append(errors_of(chain, own, singular_along(self.request, axis), self.tuning))
+            others = [j for j in range(len(tails)) if j != axis]
+            for tail, middle in zip(own, middles[axis], strict=True):
+                across = [
+                    middles[j][np.searchsorted(self.chains[j].hats[1:], function)]
+                    for j, function in zip(others, tail.line, strict=True)
+                ]
+                points.append(np.insert(across, axis, middle))
+        x = np.transpose(points)
+        batch = TailBatch("equation", (self.subnets[0],), x, title=TAILS, tails=tails)
+        return batch, np.concatenate(errors)
 
     def settings(self, tol: float) -> dict[str, Any]:
-        return {"plan": Plan(TENSOR.name, len(self.chains), tol, {"chains": self.chains})}
+        return {"plan": Plan(PLAN, len(self.chains), tol, {"chains": self.chains})}
 
     def refined(self, errors: Errors, target: float, weights: Weights) -> TensorLayout | None:
         tuning = self.tuning
@@ -163,23 +154,15 @@ class TensorLayout(Layout):
         worst = float(errors[batch].max())
         target *= tuning.aim * worst / max(largest_error(errors), 1e-300)
         trim = self.trim and worst > tuning.trimming * target
-        if len(self.chains) > 2 and target < tuning.most_gain * worst:
-            target = min(np.sqrt(target * worst), target / tuning.most_gain**0.5)
-        inventory = self.request.analysis.inventory
-        near_field = inventory.near_field
-        chains = [
-            AxisRefiner(
-                chain,
-                batch.tails[j],
-                target,
-                trim,
-                inventory.singular[j],
-                near_field.center[j],
-                near_field,
-                tuning,
-            ).refined()
-            for j, chain in enumerate(self.chains)
-        ]
+        most_gain = 10.0**tuning.most_decades_a_round
+        if len(self.chains) > 2 and worst > most_gain * target:  # go half of the way first
+            target *= np.sqrt(min(worst / target, most_gain))
+        near_field = self.request.analysis.inventory.near_field
+        chains = []
+        for axis, (chain, tails) in enumerate(zip(self.chains, batch.tails, strict=True)):
+            singular = singular_along(self.request, axis)
+            refiner = AxisRefiner(chain, axis, tails, singular, target, trim, near_field, tuning)
+            chains.append(refiner.refined())
         unchanged = all(
             np.array_equal(a.degrees, b.degrees) for a, b in zip(chains, self.chains, strict=True)
         )
@@ -201,118 +184,20 @@ class TailBatch(PointBatch):
     tails: Sequence[Sequence[Tail]] = ()
 
 
+def _middles(chain: Chain) -> Array:
+    return chain.place(np.arange(len(chain.degrees)), np.zeros(len(chain.degrees)))
+
+
 def _blocks(request: Request, chains: Sequence[Chain]) -> list[Block]:
-    first = FirstGrid(request, request.tol)
+    """The boxes between the planes of all axes."""
     spans = []
     for axis, chain in enumerate(chains):
-        cuts = np.searchsorted(chain.breaks, first.planes(axis)).tolist()
+        cuts = np.searchsorted(chain.breaks, planes_of(request, axis)).tolist()
         spans.append(list(pairwise(sorted({0, *cuts, len(chain.degrees)}))))
-    starts, stops = np.array(list(product(*spans))).transpose(2, 1, 0)
-    inside = [c.place(own, np.zeros(len(own))) for c, own in zip(chains, starts, strict=True)]
-    labels = request.problem.geometry.material(np.array(inside))
-    return list(
-        map(Block, map(tuple, starts.T.tolist()), map(tuple, stops.T.tolist()), labels.tolist())
-    )
-
-
-def suits(request: Request) -> bool:
-    """Whether a grid can stand for the problem's box, whatever holes and point sources it has."""
-    problem = request.problem
-    analysis = request.analysis
-    method = request.method
-    domain = problem.domain
-    if problem.dim == 1 or domain.outer is not domain.box or not domain.box.open_axes:
-        return False
-    if method.by_hand or method.features or getattr(method, "quadrature", None):
-        return False
-    if problem.coefficients.radiating or domain.parts_of(domain.box):
-        return False
-    walls = [problem.boundary[name] for name in domain.box.names]
-    if shape_groups([problem.limit[0], *(data for wall in walls for data in wall.data)]):
-        return False
-    if any(seam.name in domain.box.names for seam in analysis.inventory.seams):
-        return False
-    if any(wall.floating for wall in walls) or (analysis.margins and walls):
-        return False
-    return _has_simple_materials(request) and not _has_wake(request)
-
-
-def _has_simple_materials(request: Request) -> bool:
-    """Boxes, and for β only layers: at the edge of any other, u is singular."""
-    problem = request.problem
-    materials = problem.geometry.materials
-    if not all(isinstance(shape, Box) for shape in materials):
-        return False
-    first = FirstGrid(request, request.tol)
-    blocks = np.prod([len(first.planes(axis)) + 1 for axis in range(problem.dim)])
-    box = problem.domain.box
-    layers = [s for group in shape_groups(problem.coefficients.flux_data) for s in group]
-    cut = [((s.bounds[0] > box.lo) | (s.bounds[1] < box.hi)) for s in layers]
-    uniform_background = not materials or problem.limit[0].constant is not None
-    flat = np.any(cut, axis=0).sum() <= 1
-    return bool(flat and uniform_background and blocks <= TENSOR_TUNING[problem.dim].most_blocks)
-
-
-def _has_wake(request: Request) -> bool:
-    """Whether a flow outweighs all else far away, so that no iteration would converge."""
-    pointwise = request.pointwise
-    if request.problem.coefficients.velocity.zero:
-        return False
-    beta, speed, gamma = local_coefficients(
-        pointwise, request.problem.with_time(pointwise.far_points(FARTHER, 8))
-    )
-    most = TENSOR_TUNING[pointwise.dim].most_peclet
-    return bool((speed**2 > most**2 * np.abs(beta * (gamma + request.shift))).any())
-
-
-def first_grid(request: Request, outline: Outline = OUTLINE) -> TensorLayout | None:
-    """None if the problem has so many peaks that patches are cheaper."""
-    tuning = TENSOR_TUNING[request.problem.dim]
-    chains = FirstGrid(request, request.tol, outline).chains()
-    sizes = [chain.size for chain in chains]
-    forecast = math.prod(sizes) / tuning.forecast
-    if request.tol < tuning.first_accuracy:
-        chains = FirstGrid(request, tuning.first_accuracy, outline).chains()
-    layout = TensorLayout(request, chains, outline.trim)
-    if max(sizes) > tuning.most_functions or forecast > layout.most_unknowns:
-        return None
-    unknowns = max(forecast, layout.unknowns)
-    allowed = allows("grid_unknowns", unknowns) and allows("memory", tuning.bytes_each * unknowns)
-    return layout if allowed else None
-
-
-def stands_alone(request: Request) -> bool:
-    """Whether a grid is all that the problem needs."""
-    analysis = request.analysis
-    more = request.problem.domain.holes or analysis.sites or analysis.infinity.limit
-    return not more and suits(request)
-
-
-def _candidates(request: Request) -> Iterator[Layout]:
-    if not request.problem.t_end and stands_alone(request) and (layout := first_grid(request)):
-        yield layout
-
-
-def _from_plan(request: Request, plan: Plan) -> Layout | None:
-    """The grid must have this problem's walls and faces, and be fine enough at its peaks."""
-    chains: tuple[Chain, ...] = plan.values["chains"]
-    if request.problem.t_end or not stands_alone(request):
-        return None
-    first = FirstGrid(request, request.tol)
-    bounds = np.array(request.problem.domain.box.bounds)
-    inventory = request.analysis.inventory
-    for axis, chain in enumerate(chains):
-        if not (
-            np.array_equal(chain.breaks[[0, -1]], bounds[:, axis])
-            and np.isin(first.planes(axis), chain.breaks).all()
-        ):
-            return None
-        if (
-            chain.frequency(inventory.marks[axis]) * inventory.widths
-            < TENSOR_TUNING[len(chains)].least_resolution
-        ).any():
-            return None
-    return TensorLayout(request, chains)
-
-
-TENSOR = LayoutKind("tensor", _candidates, _from_plan)
+    middles = [_middles(chain) for chain in chains]
+    blocks = []
+    for own in product(*spans):
+        starts, stops = zip(*own, strict=True)
+        inside = np.array([[x[start]] for x, start in zip(middles, starts, strict=True)])
+        blocks.append(Block(starts, stops, int(request.problem.geometry.material(inside)[0])))
+    return blocks

@@ -12,6 +12,7 @@ from ...networks.chains import Chain
 from .tuning import TensorTuning
 
 SAME_PLACE = 0.1  # of an interval's length
+LAST_BUBBLES = 4  # whose signs show at which end an error piles up
 
 
 class Tail(NamedTuple):
@@ -32,11 +33,11 @@ def rate_of(sizes: Array, tuning: TensorTuning) -> float:
 
     The weights of a smooth function beat, so the last pair is also held against an earlier one.
     """
-    if len(sizes) < 4:
+    if len(sizes) < tuning.rated_degree:
         seen = (sizes[-1] / max(sizes[0], 1e-300)) ** (1 / max(len(sizes) - 1, 1))
         return float(np.clip(seen, tuning.low_degree_rate, tuning.rates[1]))
     pairs = (sizes[1:] + sizes[:-1]).clip(1e-300)
-    back = np.array([2, min(len(pairs) - 1, 5)])
+    back = np.minimum(tuning.look_back, len(pairs) - 1)
     seen = (pairs[-1] / pairs[-1 - back]) ** (1 / back)
     return float(np.clip(np.sqrt(seen.prod()), *tuning.rates))
 
@@ -67,7 +68,7 @@ def _along(chain: Chain, axis: int, weights: Array, moduli: Array, scale: float)
     for rise, start, end in zip(rises / scale, chain.hats, chain.hats[1:], strict=False):
         top = end - 1 - int(end - start > 2 and largest[end - 2] > largest[end - 1])
         line = np.unravel_index(moduli[top].argmax(), moduli.shape[1:])
-        last = weights[(slice(max(start + 1, end - 4), end), *line)] / scale
+        last = weights[(slice(max(start + 1, end - LAST_BUBBLES), end), *line)] / scale
         sizes = np.concatenate([[rise], largest[start + 1 : end]])
         tails.append(Tail(sizes, largest[[start, end]], last, tuple(map(int, line))))
     return tails

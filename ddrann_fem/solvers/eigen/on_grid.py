@@ -18,7 +18,8 @@ from ...checks.twins import with_history
 from ...core import Array
 from ...layouts.base import Layout, Request
 from ...layouts.tensor.first import Outline
-from ...layouts.tensor.layout import TensorLayout, first_grid, stands_alone
+from ...layouts.tensor.kind import first_grid, stands_alone
+from ...layouts.tensor.layout import TensorLayout
 from ...linalg.kronecker import outer
 from ...linalg.lobpcg import lowest_pairs
 from ..grid.linear import carried_over
@@ -27,6 +28,10 @@ from ..search import Attempt, Refiner, Search
 from .ritz import Wanted
 from .slices import Modes
 from .tuning import EIGEN_TUNING
+
+NEGATIVE = 0.5  # a landscape is 1 plus the solution here, and must clearly stay above zero
+PACKET_END = 30.0  # widths, at which a Gaussian underflows
+PACKET_WAVES = 2.0  # radians per width, typically
 
 
 class TooNear(Exception):
@@ -39,12 +44,9 @@ def search_on_grids(
     """None if grids do not suit the problem. The list is empty if there is no bound state."""
     if wanted.near is not None or not stands_alone(request):
         return None
-    tuning = EIGEN_TUNING
-    reaches = tuning.grid_reaches if len(wanted.edges) else (tuning.confined_reach,)
+    reaches = _reaches(request, wanted)
     for reach in reaches:
-        layout = first_grid(
-            request, Outline(reach * request.pointwise.near_field.length, trim=False)
-        )
+        layout = first_grid(request, Outline(reach, trim=False))
         states = GridStates(request, wanted, monitor, patient=reach == reaches[-1])
         try:
             search = Refiner(states.fit, request.tol, monitor).run([layout] if layout else [])
@@ -56,6 +58,17 @@ def search_on_grids(
             return None
         return [search]
     return []
+
+
+def _reaches(request: Request, wanted: Wanted) -> list[float]:
+    """How far the first grids go. With no continuum, states end at the walls of their well."""
+    tuning = EIGEN_TUNING
+    shares = tuning.grid_reaches if len(wanted.edges) else (tuning.confined_reach,)
+    return [share * request.pointwise.near_field.length for share in shares]
+
+
+def _probed(layout: TensorLayout, weights: Array) -> Array:
+    return probed(layout.chains, list(map(probe_points, layout.chains)), weights)
 
 
 @dataclass(eq=False)
@@ -90,9 +103,8 @@ class GridStates:
         count = self.wanted.count
         before = self.last[2] if self.last else None
         hoped = tuning.round_gain * min(before.estimate if before else 1.0, 1.0)
-        accuracy = tuning.iteration_share * max(
-            self.request.tol, hoped * (layout.request.problem.dim > 2)
-        )
+        in_space = self.request.problem.dim > 2  # where an iteration is too dear to overdo
+        accuracy = tuning.iteration_share * max(self.request.tol, hoped if in_space else 0)
         with self.monitor.stage("fit"):
             system = self._system(layout)
             values, vectors, errors = lowest_pairs(
@@ -112,7 +124,7 @@ class GridStates:
 
         with self.monitor.stage("check"):
             for own in functions:
-                peaks = probed(layout.chains, list(map(probe_points, layout.chains)), own)
+                peaks = _probed(layout, own)
                 own *= np.sign(peaks.flat[np.abs(peaks).argmax()])
             left = tuning.iteration_safety * float(errors[:bound].max())
             assessment, _ = assess_on_grid(layout, functions[:bound], None, least=left)
@@ -162,10 +174,10 @@ class GridStates:
             center, length = places[k % len(places)]
             factors = []
             for modes, x, middle in zip(system.modes, system.rule.points, center, strict=True):
-                y = ((x - middle) / length).clip(-30, 30)
-                wave = (
-                    np.cos(2 * rng.normal() * y + rng.uniform(0, np.pi)) if k >= len(places) else 1
-                )
+                y = ((x - middle) / length).clip(-PACKET_END, PACKET_END)
+                wave = np.ones(1)
+                if k >= len(places):
+                    wave = np.cos(PACKET_WAVES * rng.normal() * y + rng.uniform(0, np.pi))
                 factors.append(modes.tests @ (wave * np.exp(-y * y)))
             yield outer(factors)
 
@@ -173,14 +185,7 @@ class GridStates:
         """By the test of `landscape`, for a shift a little below the first value."""
         tuning = EIGEN_TUNING
         pointwise = self.request.pointwise
-        layout = first_grid(
-            self.request,
-            Outline(
-                tuning.grid_reaches[0] * pointwise.near_field.length
-                if len(self.wanted.edges)
-                else tuning.confined_reach * pointwise.near_field.length
-            ),
-        )
+        layout = first_grid(self.request, Outline(_reaches(self.request, self.wanted)[0]))
         assert layout is not None
         system = self._system(layout)
         lowest = float(best.extra.values[0])
@@ -194,5 +199,5 @@ class GridStates:
         for wall, alpha in system.remainder.walls.items():
             load = load + system.tested_on(wall, (-alpha).clip(0))
         landscape = system.weights(Inverse(system, -shift)(load, tuning.landscape_tol**2))
-        if probed(layout.chains, list(map(probe_points, layout.chains)), landscape).min() < -0.5:
+        if _probed(layout, landscape).min() < -NEGATIVE:
             raise NoHeadway

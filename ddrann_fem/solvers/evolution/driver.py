@@ -10,6 +10,7 @@ import numpy as np
 from ...analysis.local import local_coefficients
 from ...analysis.spectrum import sample_points
 from ...assembly.grid.iteration import NoHeadway
+from ...assembly.grid.loads import load_of
 from ...assembly.grid.system import GridSystem
 from ...checks.audit.auditor import Auditor, Verdict
 from ...checks.grids import Memory, assess_on_grid
@@ -17,7 +18,8 @@ from ...core import Array
 from ...geometry.shapes import Box
 from ...layouts.base import Layout, Request
 from ...layouts.tensor.first import Outline
-from ...layouts.tensor.layout import TensorLayout, first_grid, stands_alone
+from ...layouts.tensor.kind import first_grid, stands_alone
+from ...layouts.tensor.layout import TensorLayout
 from ...methods.plan import Plan
 from ...solution.field import Field, Timeline
 from ..heat.forcing import separate_data
@@ -82,9 +84,9 @@ def _for_waves(request: Request) -> tuple[TensorLayout | None, Box | None]:
         return None, None
     layout = first_grid(request, Outline(reach, stage.wavenumber, trim=False))
     vectors = tuning.first_vectors + tuning.vectors_per_radian * stage.wavenumber**2 * end
-    if layout is None or (
-        stage.window and layout.unknowns * vectors**2 > tuning.most_work[dim > 2]
-    ):
+    if layout is None:
+        return None, None
+    if stage.window and layout.unknowns * vectors**2 > tuning.most_work[dim > 2]:
         return None, None
     return layout, stage.window if dim == 2 else None
 
@@ -121,11 +123,8 @@ class Evolution:
         self.end = request.problem.t_end or 0.0
         self.quiet = Quiet.of(request.analysis, request.tol)
         self.auditor = Auditor.of(request.analysis, self.quiet.intervals)
-        self.growth = (
-            0.0
-            if complex(request.problem.coefficients.mass).imag
-            else bound_from_coefficients(request.analysis).growth
-        )
+        self.waves = bool(complex(request.problem.coefficients.mass).imag)
+        self.growth = 0.0 if self.waves else bound_from_coefficients(request.analysis).growth
         self.memory: Memory | None = None
         with monitor.stage("survey"):
             self.forcing = separate_data(request, first, self.quiet.breaks)
@@ -143,7 +142,7 @@ class Evolution:
             mass = request.problem.coefficients.mass
             start = self._start(system)
             noise = dropped = 0.0
-            if complex(mass).imag and start.initial.any():
+            if self.waves and start.initial.any():
                 start, noise, dropped = _quietened(layout, system, start, aim)
             model = ReducedModel(system, start, mass, self.growth, times, aim, noise)
             shapes, timeline, error = model.motion()
@@ -158,7 +157,7 @@ class Evolution:
         pointwise = self.request.pointwise
         source = partial(pointwise.source, weak=True)
         (load, lift), *later = (
-            system.load(pointwise, source, t / self.end) for t in self.forcing.times
+            load_of(system, pointwise, source, t / self.end) for t in self.forcing.times
         )
         lifts = [lift]
         for _, own in later:
@@ -178,7 +177,7 @@ class Evolution:
         changes = np.array([0.0, *(moment.time for moment in moments)])
         steps = int(np.log(max(fastest * self.end, 1)) / np.log(tuning.time_ratio))
         delays = self.end * tuning.time_ratio ** -np.arange(1.0, steps + 1)
-        even = self.end * np.linspace(0, 1, tuning.even_times) ** 1.1
+        even = self.end * np.linspace(0, 1, tuning.even_times) ** tuning.uneven
         stops = np.array([stop for _, stop in self.quiet.intervals]) * (1 + 1e-9)
         times = np.concatenate([even, changes[1:], stops, (delays[:, None] + changes).ravel()])
         return times[(times <= self.end) & ~self.auditor.is_quiet(times)]

@@ -194,10 +194,9 @@ class ReducedModel:
             alive = reduced.energies.real[reduced.shares > self._settled]
             spread = np.ptp(alive) if len(alive) else 0.0
             damping = abs(least) + self.growth + tuning.damping_share * spread
+            lowest = alive.min() if len(alive) else 0.0
             candidates = (
-                self.mass * damping
-                - alive.min(initial=np.inf if len(alive) else 0)
-                - spread * np.linspace(0, 1, tuning.candidates)
+                self.mass * damping - lowest - spread * np.linspace(0, 1, tuning.candidates)
             )
         else:
             fastest = max(np.abs(energies).max(), 2 * abs(least))
@@ -232,10 +231,9 @@ class ReducedModel:
         followed[np.abs(rates).argmin()] = True
         accuracy = tuning.step_share * self.tol
         scaling = (forces / size).clip(1e-300)
-        breaks, series = [0.0], []
-        for times, values in mode_steps(
-            self.start.forcing, rates, scaling, np.append(followed, False)[:-1], accuracy
-        ):
+        breaks = [0.0]
+        series = []
+        for times, values in mode_steps(self.start.forcing, rates, scaling, followed, accuracy):
             modes = initial + (values[:, :-1] * (pushes / scaling[:, None])).sum(2)
             series.append(scheme()[2] @ np.hstack([modes @ vectors.T, values[:, -1]]))
             breaks.append(times[-1])
@@ -255,26 +253,18 @@ class ReducedModel:
         peaks = np.abs(left.reshape(*timeline.series.shape[:2], -1)).sum(1).max(0)
         peaks *= sizes * np.abs(right @ unitary.T).max(1)
         dropped = np.cumsum(peaks[::-1])[::-1]
-        left = left[
-            :, : max(1, int((dropped > EVOLUTION_TUNING.drop_share * self.tol * scale).sum()))
-        ]
+        count = max(1, int((dropped > EVOLUTION_TUNING.drop_share * self.tol * scale).sum()))
+        left = left[:, :count]
+        shapes = np.array([self._weights(mixing) for mixing in left.conj().T @ series])
+        amplitudes = left.reshape(*timeline.series.shape[:2], -1)
+        return Motion(shapes, Timeline(timeline.breaks, amplitudes), error)
+
+    def _weights(self, mixing: Array) -> Array:
+        """Those of a sum of the space's vectors, and then of the Dirichlet data."""
         system = self.system
-        shapes = []
-        for mixing in left.conj().T @ series:
-            inner, outer = np.split(mixing, [self.space.size])
-            lifts = [
-                a * lift
-                for a, lift in zip(outer, self.start.lifts, strict=True)
-                if lift is not None
-            ]
-            amplitudes = (inner @ self.space.rows).reshape(system.shape)
-            shapes.append(
-                system.weights(
-                    system.with_walls(amplitudes, sum(lifts[1:], lifts[0]) if lifts else None)
-                )
-            )
-        return Motion(
-            np.array(shapes),
-            Timeline(timeline.breaks, left.reshape(*timeline.series.shape[:2], -1)),
-            error,
-        )
+        free, given = np.split(mixing, [self.space.size])
+        pairs = zip(given, self.start.lifts, strict=True)
+        lifts = [amount * lift for amount, lift in pairs if lift is not None]
+        amplitudes = (free @ self.space.rows).reshape(system.shape)
+        lift = sum(lifts[1:], lifts[0]) if lifts else None
+        return system.weights(system.with_walls(amplitudes, lift))

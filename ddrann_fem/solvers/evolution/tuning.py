@@ -35,7 +35,8 @@ class EvolutionTuning:
 
     probes: int = 6000  # weights of each vector, from which its maximum is taken
     even_times: int = 6  # at which the error is read, besides those that follow a change
-    time_ratio: float = 6.0  # between those
+    uneven: float = 1.1  # a power, so that no period of the data divides their spacing
+    time_ratio: float = 6.0  # between the times after a change
     reach: float = 2.0  # times √(βt·ln(1/tol)): how far heat goes
 
 

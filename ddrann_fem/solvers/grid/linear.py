@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...assembly.grid.iteration import Inverse
+from ...assembly.grid.loads import Load, load_of
 from ...assembly.grid.rules import Sampled
 from ...assembly.grid.system import GridSystem
 from ...checks.grids import Memory, assess_on_grid
@@ -74,11 +75,10 @@ class GridFitter:
             return None
         return system.amplitudes(carried_over(self.last[0], self.last[1][case], layout))
 
-    def load(self, system: GridSystem, case: int) -> tuple[Array, Array | None]:
+    def load(self, system: GridSystem, case: int) -> Load:
         data = self.request.cases[case].pointwise
-        return system.load(
-            data, self.sources[case] if self.sources else partial(data.source, weak=True)
-        )
+        source = self.sources[case] if self.sources else partial(data.source, weak=True)
+        return load_of(system, data, source)
 
     def _solve(self, layout: TensorLayout, system: GridSystem, case: int) -> Array:
         load, lift = self.load(system, case)
