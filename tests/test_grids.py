@@ -91,6 +91,12 @@ def test_a_grounded_wall_takes_all_the_charge(seed):
     assert dd.solve(problem, tol=1e-5, seed=seed).flux("zmin") == pytest.approx(-CHARGE, rel=1e-4)
 
 
+def test_a_flux_that_diverges_beyond_the_grid_is_refused(seed):
+    problem = dd.Problem(UPPER, dd.Elliptic(), dd.Dirichlet((1 + R2) ** -0.35))
+    with pytest.raises(dd.ProblemError, match="diverges"):
+        dd.solve(problem, tol=1e-3, seed=seed).flux("zmin")
+
+
 @pytest.mark.parametrize("floating", [False, True])
 def test_a_cloud_beside_a_ball(floating, seed):
     u = check(volumes.beside_a_ball(floating), 1e-5, seed, kind="sources")

@@ -35,6 +35,11 @@ class Network(ABC):
         """How many features of a patch it is as dear as. The audit is sized by that."""
         return self.width
 
+    @property
+    def horizon(self) -> float:
+        """Beyond about this distance the features just die out, whatever the solution does."""
+        return np.inf
+
     @abstractmethod
     def matrix(self, x: Array, operator: Operator) -> Array:
         """The operator applied to each feature at each point, with shape (points, features)."""
@@ -149,6 +154,10 @@ class Weighted(Network):
     def effort(self) -> int:
         return self.inner.effort
 
+    @property
+    def horizon(self) -> float:
+        return self.inner.horizon
+
     def matrix(self, x: Array, operator: Operator) -> Array:
         return self.inner.combine(x, operator, self.weights)[:, None]
 
@@ -173,6 +182,10 @@ class Joined(Network):
     @property
     def effort(self) -> int:
         return sum(part.effort for part in self.parts)
+
+    @property
+    def horizon(self) -> float:
+        return min(part.horizon for part in self.parts)
 
     def split(self, weights: Array) -> list[tuple[Network, Array]]:
         """Each part with its share of the weights."""

@@ -58,8 +58,9 @@ class Chain:
     """Interval i lies between two `breaks`, and has degrees[i] − 1 bubbles.
 
     Its coordinate is linear in x if foci[i] is NaN. Otherwise it is linear in ln|x − focus| or, if
-    the interval is infinite, in 1/(x − focus). The functions are in their order along the axis: the
-    hat of a break, the bubbles of the next interval, the hat of the next break.
+    the interval is infinite, in 1/(x − focus)², so that what is left there has a finite flux. The
+    functions are in their order along the axis: the hat of a break, the bubbles of the next
+    interval, the hat of the next break.
     """
 
     breaks: Array
@@ -80,6 +81,12 @@ class Chain:
     def infinite(self) -> Array:
         return np.isinf(np.diff(self.breaks))
 
+    @property
+    def horizon(self) -> float:
+        """How far from their foci the infinite intervals begin, at least."""
+        starts = np.abs([self.breaks[:-1], self.breaks[1:]] - self.foci).min(0)
+        return float(starts[self.infinite].min(initial=np.inf))
+
     def part(self, start: int, stop: int) -> Chain:
         """The chain between two of the breaks."""
         own = slice(start, stop)
@@ -97,9 +104,9 @@ class Chain:
         infinite = self.infinite[interval]
         offset = np.where(plain, 1, x - focus)
         inverse = 1 / offset
-        value = np.where(plain, x, np.where(infinite, inverse, np.log(np.abs(offset))))
-        slope = np.where(infinite, -(inverse**2), inverse)
-        return value, slope, np.where(plain, 0, -(1 + infinite) * slope * inverse)
+        value = np.where(plain, x, np.where(infinite, inverse**2, np.log(np.abs(offset))))
+        slope = np.where(infinite, -2 * inverse**3, inverse)
+        return value, slope, np.where(plain, 0, -(1 + 2 * infinite) * slope * inverse)
 
     @cached_property
     def _ends(self) -> tuple[Array, Array]:
@@ -120,8 +127,8 @@ class Chain:
         value = start + (s + 1) * half
         focus = self.foci[interval]
         side = np.sign(self.breaks[interval] - focus)
-        with np.errstate(over="ignore", divide="ignore"):  # in the cases that are not chosen
-            offset = np.where(self.infinite[interval], 1 / value, side * np.exp(value))
+        with np.errstate(all="ignore"):  # in the cases that are not chosen
+            offset = side * np.where(self.infinite[interval], value**-0.5, np.exp(value))
         return np.where(np.isnan(focus), value, focus + offset)
 
     def shapes(self, interval: Array, s: Array, order: int = 0) -> Array:

@@ -36,6 +36,10 @@ class GridNetwork(Network):
     def effort(self) -> int:
         return self.width // CHEAPNESS[len(self.chains)]
 
+    @property
+    def horizon(self) -> float:
+        return min(chain.horizon for chain in self.chains)
+
     def frequency(self, x: Array) -> Array | float:
         return reduce(np.maximum, (c.frequency(row) for c, row in zip(self.chains, x, strict=True)))
 

@@ -112,6 +112,10 @@ class Field:
     def effort(self) -> int:
         return sum(network.effort for part in self.summands for network in part.networks)
 
+    @property
+    def horizon(self) -> float:
+        return min(network.horizon for part in self.summands for network in part.networks)
+
     def locate(self, x: Array) -> Array:
         return self.partition.locate(x if self.timeline is None else x[: self.dim])
 

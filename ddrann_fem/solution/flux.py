@@ -39,6 +39,9 @@ TOL_RANGE = {1: (1e-12, 1e-6), 2: (1e-12, 1e-5), 3: (1e-10, 1e-3)}
 LEAST_DOUBT = 1e-7  # a flux is returned if its quadrature is this sure, or as sure as u
 SAMPLES_PER_PANEL = {2: 400, 3: 2000}  # a panel with more fitted points may hide narrow data
 FAR_WALL = 5.0  # near fields, and lengths β/α
+VERY_FAR = 1e10  # near fields
+FAR_HORIZON = 1e3  # near fields; networks that end sooner have a u that decays quickly
+LAST_STRETCH = 30.0  # the ratio of its ends
 SHARED_BUDGET = 40_000  # points for each singular integral that only decides a share
 
 Density = Callable[[SurfacePoints], Array]
@@ -359,9 +362,17 @@ def _integrable(field: Field, shape: Shape, integrand: Density, tol: float) -> D
         return np.where(on_strip & (np.abs(values) < 30 * tol * sizes.max()), 0, values)
 
     parts = np.abs(cleaned(rule)) * rule.area
-    far = np.abs(rule.x - field.near_field.center[:, None]).max(0) > 1e10 * field.near_field.length
-    if parts[far].sum() > 1e-3 * parts.sum():
+    offsets = np.abs(rule.x - field.near_field.center[:, None]).max(0)
+    if _diverges(parts, offsets / field.near_field.length, field.horizon / field.near_field.length):
         raise ProblemError(
             "The flux through this unbounded boundary diverges. Integrate u.grad over a part of it."
         )
     return cleaned
+
+
+def _diverges(parts: Array, distances: Array, horizon: float) -> bool:
+    """Whether much of a flux passes very far away, or just before the networks give out."""
+    ends = [(VERY_FAR, 1e-3)]
+    if horizon > FAR_HORIZON:
+        ends.append((horizon / LAST_STRETCH, 0.05))  # a logarithm has twice this share there
+    return any(parts[distances > end].sum() > share * parts.sum() for end, share in ends)
