@@ -17,6 +17,7 @@ test: .venv/.test
 bench: .venv/.bench
 	$(BIN)/python examples/benchmarks/race.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/bodies.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/volumes.py
 	$(BIN)/python examples/benchmarks/scale.py
 
 accuracy: .venv/.test

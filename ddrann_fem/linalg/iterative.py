@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 
 from ..core import Array
 from .lapack import routines
@@ -22,8 +23,13 @@ def _local_inverse(matrix: Array, diagonals: list[Array]) -> Array:
     for block in diagonals:
         own = slice(start, start := start + len(block))
         local[own, own] = block + SINGLE_SHIFT * np.eye(len(block))
-    inverse = np.linalg.inv(local)
-    return np.ascontiguousarray(inverse, np.complex64 if np.iscomplexobj(local) else np.float32)
+    factor, invert = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (local,))
+    triangle, failed = factor(local.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix of a patch's links is not positive definite.")
+    half = invert(triangle, lower=True, overwrite_c=True)[0].T
+    half = np.ascontiguousarray(half, np.complex64 if np.iscomplexobj(local) else np.float32)
+    return half + np.triu(half, 1).conj().T
 
 
 def _share(blocks: Blocks, x: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..analysis.anchors import Anchor, find_anchor
 from ..analysis.inventory import Clues
-from ..assembly.batches import PointBatch, Weights
+from ..assembly.batches import PointBatch, Subnet, Weights
 from ..assembly.grid.iteration import NoHeadway
 from ..assembly.system import Factorer, System
 from ..checks.residuals import Fit, assess
@@ -42,6 +42,7 @@ class NewtonTuning:
     # The error after a step is about its square. This power of the tolerance leaves a reserve.
     step_factor: float = 0.03
     step_power: float = 0.7
+    chord_share: float = 0.03  # of the tolerance, which a last step with old factors may leave
     least_step: float = 1e-13  # rounding
     converging: float = 1e-2  # smaller steps should at least halve, unless the layout is to blame
     floor_share: float = 0.1  # steps below this share of the layout's own error only wander,
@@ -78,6 +79,14 @@ class Iteration(NamedTuple):
     steps: tuple[float, ...]
     settled: bool
     floor: float
+
+
+class Step(NamedTuple):
+    """A new state, and the next correction with the same Jacobian: its size, and its result."""
+
+    state: State
+    correction: float = np.inf
+    corrected: tuple[dict[Subnet, Array], Array] | None = None
 
 
 class Diverged(Exception):
@@ -198,10 +207,18 @@ class Newton:
             if moved is None and len(steps) == 1:
                 # Where the start is far too small, as in a tail, u² or u⁴ has no slope and no short
                 # step helps. A full one lands above the solution, and Newton descends from there.
-                moved, damping = goal, 1.0
+                moved = Step(goal)
+                damping = 1.0
             if moved is None:
                 break
-            state = moved
+            correction = moved.correction / _distance(goal)
+            left = correction**2 / step  # what that correction leaves, at the rate that it shows
+            if moved.corrected and damping == 1 and left < tuning.chord_share * self.request.tol:
+                weights, residuals = moved.corrected
+                steps.append(correction)
+                settled = True
+                break
+            state = moved.state
             previous_step = step if damping == 1 else np.inf
         fitted = Fit(system, weights, residuals, partial(self._misfit, weights))
         return fitted, Iteration(tuple(steps), settled, floor)
@@ -228,7 +245,7 @@ class Newton:
 
     def _step(
         self, system: System, state: State, goal: State, linear: Linearisation, damping: float
-    ) -> State | None:
+    ) -> Step | None:
         """The damped step, if the next correction with the same Jacobian is then smaller."""
         moved = {piece: state[piece] + damping * (goal[piece] - state[piece]) for piece in state}
         change = {}
@@ -237,9 +254,10 @@ class Newton:
             change[piece] = (slope * moved[piece] - value - source)[:, None]
         if not all(np.isfinite(values).all() for values in change.values()):
             return None
-        following = _values(state, system.solve(system.rhs + system.load(change))[0])
-        shrinks = _distance(following, moved) <= (1 - damping / 4) * _distance(goal, state)
-        return moved if shrinks else None
+        corrected = system.solve(system.rhs + system.load(change))
+        correction = _distance(_values(state, corrected[0]), moved)
+        shrinks = correction <= (1 - damping / 4) * _distance(goal, state)
+        return Step(moved, correction, corrected) if shrinks else None
 
     def _misfit(self, weights: Weights, batch: PointBatch) -> Array:
         """The nonlinear residual, weighted as the block without the reaction would be."""

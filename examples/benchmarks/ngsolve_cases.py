@@ -1,7 +1,8 @@
-"""Five of the reference problems in high-order NGSolve, with settings tuned against the answers.
+"""Reference problems in high-order NGSolve, with settings tuned against the answers.
 
-P2, P3 and P4 cut the domain off with u = 0, L1 uses the Kelvin transform, and H1 a radial PML. Each
-function solves, and returns a function that evaluates the result at points of shape (d, n).
+P2, P3 and P4 cut the domain off with u = 0. L1 and the wires invert it, V1 has a Robin condition
+that is exact for it, and H1 a radial PML. Each function solves, and returns a function that
+evaluates the result at points of shape (d, n).
 """
 
 import ngsolve as ng
@@ -23,17 +24,27 @@ SETTINGS = {  # by the relative L² error that they reach
     "P4": {1e-4: (7, 3.2, 0.9, 0.08, 1e-5), 1e-6: (9, 3.9, 0.7, 0.07, 1e-7)},
     "L1": {1e-4: (5, 0.8), 1e-6: (6, 0.45), 1e-8: (7, 0.4)},
     "H1": {1e-4: (8, 0.43, 0.32, 6.89), 1e-6: (10, 0.41, 0.33, 7.9), 1e-8: (13, 0.42, 0.39, 10.2)},
+    "V1": {1e-4: (8, 4.3, 0.931, 0.0837, 1.17, 1e-5), 1e-6: (8, 4.3, 0.659, 0.112, 1.21, 1e-7)},
+    "wires": {
+        1e-4: (6, 0.746, 0.883, 0.488, 0.624),
+        1e-6: (10, 0.659, 0.815, 0.637, 0.873),
+        1e-8: (12, 0.889, 0.767, 0.47, 0.885),
+    },
 }
 AXES = ng.x, ng.y, ng.z
 
 
-def galerkin(mesh, order, gamma, fixed, data=None, load=None, iterate_to=None, complex_=False):
+def galerkin(
+    mesh, order, gamma, fixed, data=None, load=None, iterate_to=None, complex_=False, robin=0
+):
     """−Δu + γu = f, by static condensation and Cholesky, or BDDC if `iterate_to` is given."""
     space = ng.H1(mesh, order=order, dirichlet=fixed, complex=complex_)
     trial, test = space.TnT()
     integrand = ng.grad(trial) * ng.grad(test)
     integrand = integrand + gamma * trial * test if gamma else integrand
     form = ng.BilinearForm(integrand * ng.dx, symmetric=True, condense=True)
+    if robin:
+        form += robin * trial * test * ng.ds
     bddc = ng.Preconditioner(form, "bddc", inverse="sparsecholesky") if iterate_to else None
     form.Assemble()
     rhs = ng.LinearForm(load(test) if load else space).Assemble().vec
@@ -112,6 +123,39 @@ def p4(order, cut, size, growth, iterate_to):
     )
 
 
+def v1(order, cut, size, growth, safety, iterate_to):
+    center = np.array([0.3, -0.2, 0.1])
+    sizes = MeshingParameters(maxh=cut, grading=0.9, curvaturesafety=safety)
+    for node in np.ndindex(9, 9, 9):
+        offset = np.array(node) / 2 - 2
+        sizes.RestrictH(*(center + offset), size * np.exp(growth * offset @ offset))
+    mesh = ng.Mesh(occ.OCCGeometry(occ.Sphere(tuple(center), cut)).GenerateMesh(sizes))
+    mesh.Curve(order)
+    source = ng.exp(-sum((axis - c) ** 2 for axis, c in zip(AXES, center, strict=True))).Compile()
+
+    def load(v):
+        return source * v * ng.dx(bonus_intorder=2)
+
+    return galerkin(mesh, order, 0, "", None, load, iterate_to, robin=1 / cut)
+
+
+def wires(order, size, at_beam, grading, safety):
+    """w = 1/(z + 2) takes the outside of the first wire to the unit disk."""
+    other, other_radius, beam = 4 + 0.5j, 0.6, 2.2 + 1.2j
+    power = abs(other) ** 2 - other_radius**2
+    hole = occ.Circle((other.real / power, -other.imag / power), other_radius / power).Face()
+    sizes = MeshingParameters(maxh=size, grading=grading, curvaturesafety=safety, optsteps2d=1)
+    for z in beam + 0.6 * np.array([0, 1, 1j, -1, -1j]):
+        sizes.RestrictH((1 / z).real, (1 / z).imag, 0, at_beam / abs(z) ** 2)
+    mesh = ng.Mesh(occ.OCCGeometry(occ.Circle((0, 0), 1).Face() - hole, dim=2).GenerateMesh(sizes))
+    mesh.Curve(order)
+    square = ng.x * ng.x + ng.y * ng.y
+    gap = (ng.x / square - beam.real) ** 2 + (ng.y / square + beam.imag) ** 2
+    source = (ng.exp(-gap / 0.5**2) / square / square).Compile()
+    inverted = galerkin(mesh, order, 0, ".*", None, lambda v: source * v * ng.dx(bonus_intorder=2))
+    return lambda p: inverted(np.array([p[0] + 2, -p[1]]) / ((p[0] + 2) ** 2 + p[1] ** 2))
+
+
 def l1(order, size):
     ball = occ.Sphere((0, 0, 0), 1)
     ball.faces.name = "given"
@@ -136,8 +180,11 @@ def h1(order, size, layer, damping, k=10):
     return lambda p: scattered(p) + np.exp(1j * k * p[0])
 
 
+SOLVERS = {"P2": p2, "P3": p3, "P4": p4, "L1": l1, "H1": h1, "V1": v1, "wires": wires}
+
+
 def solve(name, tol, threads):
     ng.SetNumThreads(threads)
-    ng.SetHeapSize(300_000_000 if name in ("P4", "L1") else 20_000_000)
+    ng.SetHeapSize(300_000_000 if name in ("P4", "L1", "V1") else 20_000_000)
     with ng.TaskManager():
-        return {"P2": p2, "P3": p3, "P4": p4, "L1": l1, "H1": h1}[name](*SETTINGS[name][tol])
+        return SOLVERS[name](*SETTINGS[name][tol])

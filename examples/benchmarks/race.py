@@ -5,22 +5,33 @@ points. A time is the best of several, without imports. The plot goes to output/
 """
 
 import argparse
-import os
 import time
-from itertools import product
 from pathlib import Path
 
+import cases
 import ngsolve_cases
 import numpy as np
-from cases import case
+import volumes
 from matplotlib.figure import Figure
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
 import ddrann_fem as dd
 
-BOXES = {"H1": (-2, 2), "L1": (-2, 2), "P4": (-4.5, 4.5), "P2": (0, 48), "P3": (-16, 16)}
+BOXES = {
+    "H1": (-2, 2),
+    "L1": (-2, 2),
+    "P4": (-4.5, 4.5),
+    "P2": (0, 48),
+    "P3": (-16, 16),
+    "V1": (-2, 2),
+    "wires": (-6, 6),
+}
 HERMITE = {1e-4: dd.Hermite(12, 0.7), 1e-6: dd.Hermite(16, 0.7)}
+
+
+def case(name):
+    return volumes.BUILDERS[name][1]() if name in volumes.BUILDERS else cases.case(name)
 
 
 def error_measure(name):
@@ -54,9 +65,7 @@ def contenders(name, target, threads, error):
         seconds, u = timed(lambda: dd.solve(problem, tol=target))
         yield "automatic", seconds, error(u)
         # Like the peer's, the given settings are the cheapest ones known to reach the error.
-        widths = (None, 300, 340, 380) if u.report.regions > 1 else (None,)
-        trials = product(widths, (1, 3, 10, 30, 100))
-        found = [dd.solve(problem, dd.Collocation(features=w), tol=k * target) for w, k in trials]
+        found = [dd.solve(problem, tol=k * target) for k in (1, 3, 10, 30, 100)]
         again = [dd.solve(problem, u.report.settings) for u in found if error(u) < target]
         best = min(again, key=lambda u: u.report.timings["total"]).report.settings
         seconds, u = timed(lambda: dd.solve(problem, best))
@@ -69,21 +78,22 @@ def contenders(name, target, threads, error):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=list(BOXES))
-    parser.add_argument("--threads", type=int, default=min(os.cpu_count(), 2))
+    parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--tightest", action="store_true", help="skip the looser errors")
     options = parser.parse_args()
-    figure = Figure(figsize=(2.9 * len(options.cases), 3.3), layout="constrained")
-    print("case  target  method            error   seconds  ratio to NGSolve")
-    for name, ax in zip(
-        options.cases, figure.subplots(1, len(options.cases), squeeze=False)[0], strict=True
-    ):
+    columns = min(len(options.cases), 4)
+    rows = -(-len(options.cases) // columns)
+    figure = Figure(figsize=(2.9 * columns, 3 * rows), layout="constrained")
+    print("case   target  method            error   seconds  ratio to NGSolve")
+    for number, name in enumerate(options.cases, 1):
+        ax = figure.add_subplot(rows, columns, number)
         error, curves = error_measure(name), {}
         for target in list(ngsolve_cases.SETTINGS[name])[-1 if options.tightest else 0 :]:
             for label, seconds, reached in contenders(name, target, options.threads, error):
                 curves.setdefault(label, []).append((reached, seconds))
                 ratio = seconds / curves["NGSolve"][-1][1]
                 print(
-                    f"{name:4}  {target:6.0e}  {label:14}  {reached:7.1e}  {seconds:8.4f}  "
+                    f"{name:5}  {target:6.0e}  {label:14}  {reached:7.1e}  {seconds:8.4f}  "
                     f"{ratio:.3f}",
                     flush=True,
                 )

@@ -1,10 +1,14 @@
-"""Sources that fill space, with exact answers: in free space, by walls, layers and bodies."""
+"""Sources that fill space, with exact answers: in free space, by walls, layers and bodies.
 
+Run as a script, it prints the error and the time of each automatic solve.
+"""
+
+import time
 from itertools import product
 
 import numpy as np
 import sympy as sp
-from cases import R3, SCREENED, Case, from_formula, inf, radius, x, y, z
+from cases import R3, SCREENED, Case, from_formula, inf, radius, true_error, x, y, z
 from scipy import special
 
 import ddrann_fem as dd
@@ -49,6 +53,38 @@ def beside_a_ball(floating=False):
     condition = dd.Floating() if floating else dd.Dirichlet(0)
     equation = dd.Elliptic(source=cloud((place, 0, 0), width))
     return Case(dd.Problem(domain, equation, condition), exact)
+
+
+def beside_two_wires():
+    """A beam of charge between two grounded wires. Multipoles are fitted to what it leaves."""
+    wires = {-2 + 0j: 1.0, 2 + 0.5j: 0.6}
+    beam, width, orders = 0.2 + 1.2j, 0.5, np.arange(1, 41)[:, None]
+
+    def free(w):
+        square = (np.abs(w - beam) / width).clip(1e-100) ** 2
+        return -(width**2) / 4 * (np.log(square) + special.exp1(square))
+
+    def multipoles(w):
+        first, second = (np.log(np.abs(w - center)) for center in wires)
+        powers = np.vstack([(size / (w - center)) ** orders for center, size in wires.items()])
+        return np.vstack([np.ones(len(w)), first - second, powers.real, powers.imag]).T
+
+    def neutral(w):
+        return free(w) + width**2 / 2 * np.log(np.abs(w + 2))
+
+    circle = np.exp(2j * np.pi * np.arange(200) / 200)
+    rims = np.concatenate([center + size * circle for center, size in wires.items()])
+    weights = np.linalg.lstsq(multipoles(rims), -neutral(rims), rcond=None)[0]
+
+    def exact(p):
+        w = p[0] + 1j * p[1]
+        return neutral(w) + multipoles(w) @ weights
+
+    domain = dd.Space(2)
+    for center, size in wires.items():
+        domain = domain - dd.Ball((center.real, center.imag), size)
+    equation = dd.Elliptic(source=cloud((beam.real, beam.imag), width))
+    return Case(dd.Problem(domain, equation, dd.Dirichlet(0), at_infinity=dd.Bounded()), exact)
 
 
 def in_a_corner():
@@ -127,9 +163,37 @@ BUILDERS = {  # a tolerance, and the case
     ),
     "beside a ball": (1e-6, beside_a_ball),
     "beside a floating ball": (1e-5, lambda: beside_a_ball(floating=True)),
+    "wires": (1e-8, beside_two_wires),
     "in a corner": (1e-5, in_a_corner),
     "over water": (1e-5, over_water),
     "charged cube": (1e-5, charged_cube),
     "bedded rock": (1e-4, bedded_rock),
     "heat kernel": (1e-5, heat_kernel),
 }
+
+
+def main():
+    dd.solve(clouds((OFF_CENTER, 1, 1)).problem, tol=0.1)  # for the imports
+    print("case                      tol    error  estimate   unknowns  seconds")
+    for name, (tol, build) in BUILDERS.items():
+        case = build()
+        u = dd.solve(case.problem, tol=tol)
+        report = u.report
+        print(
+            f"{name:22}  {tol:.0e}  {true_error(u, case):.1e}   {report.error_estimate:.1e}  "
+            f"{report.unknowns:9}  {report.timings['total']:7.2f}",
+            flush=True,
+        )
+    start = time.perf_counter()
+    states = dd.eigensolve(dd.Problem(SPACE, dd.Elliptic(0.5, -1 / sp.sqrt(R3))), 5, tol=1e-5)
+    error = np.abs(states.values / -0.5 - [1, 0.25, 0.25, 0.25, 0.25]).max()
+    print(f"five states of hydrogen: error {error:.1e} in {time.perf_counter() - start:.1f} s")
+    u = dd.solve(BUILDERS["V1"][1]().problem)
+    points = np.random.default_rng(0).normal(0, 3, (3, 10**6))
+    start = time.perf_counter()
+    u(points)
+    print(f"V1 at a million points: {time.perf_counter() - start:.1f} s")
+
+
+if __name__ == "__main__":
+    main()
