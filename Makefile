@@ -18,6 +18,7 @@ bench: .venv/.bench
 	$(BIN)/python examples/benchmarks/race.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/bodies.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/volumes.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/symmetric.py
 	$(BIN)/python examples/benchmarks/scale.py
 
 accuracy: .venv/.test

@@ -10,6 +10,7 @@ from .geometry.mesh_shape import MeshShape
 from .geometry.readers.meshes import read_mesh
 from .geometry.shapes import Box, Space
 from .geometry.sheet import Sheet
+from .geometry.symmetry import Axisymmetric, Radial
 from .methods.least_squares import Collocation, PetrovGalerkin
 from .methods.spectral import Hermite, Laguerre
 from .problem.conditions import Bounded, Dirichlet, Floating, Logarithmic, Neumann, Robin
@@ -26,6 +27,7 @@ from .solvers.solve import solve, solve_many
 from .solvers.study import convergence_study
 
 __all__ = [
+    "Axisymmetric",
     "Ball",
     "Bounded",
     "Box",
@@ -51,6 +53,7 @@ __all__ = [
     "Polygon",
     "Problem",
     "ProblemError",
+    "Radial",
     "Robin",
     "Schrodinger",
     "Sheet",

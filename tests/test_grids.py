@@ -209,3 +209,8 @@ def test_a_wave_packet_spreads_in_space(seed):
 def test_a_duct_with_a_slow_tail(seed):
     duct = dd.Box((0, 0, -inf), (1, 2, inf))
     check(from_formula(duct, dd.Elliptic(), sp.sin(pi * x) * sp.cos(y) / (1 + z**2)), 1e-6, seed)
+
+
+def test_the_norm_of_the_error_reaches_infinity(seed):
+    case = from_formula(SPACE, SCREENED, sp.exp(-R3))
+    assert dd.solve(case.problem, tol=1e-4, seed=seed).error(case.formula) < 1e-3

@@ -10,14 +10,18 @@ from ddrann_fem.expert import Activation
 from ddrann_fem.networks.base import Joined, Radial
 from ddrann_fem.networks.chains import Chain, draw_frequencies
 from ddrann_fem.networks.grids import GridNetwork
+from ddrann_fem.networks.images import Stack
 from ddrann_fem.networks.jets import IDENTITY, Operator
-from ddrann_fem.networks.kernels import FreeSpace, Mirrored
+from ddrann_fem.networks.kernels import FreeSpace, Mirrored, Stretched
+from ddrann_fem.networks.layers import Layered
 from ddrann_fem.networks.mapped import Affine, Enveloped, Inverted, Projective
+from ddrann_fem.networks.rings import Rings
 from ddrann_fem.networks.sources import Sources
 from ddrann_fem.networks.spectral import SpectralNetwork, functions, gauss_rule
 from ddrann_fem.networks.tensor import TensorNetwork
 from ddrann_fem.networks.waves import Waves
 
+STACK = Stack((-1.0, 0.0, 0.9, np.inf), (1.0, 5.0, 2.0), 0.3)
 SQUARE = Activation(lambda z: z**2, lambda z: 2 * z, lambda z: 2 + 0 * z)
 
 
@@ -34,6 +38,14 @@ def sources(kappa, dipoles=False, mirrors=(), real=False):
         return Sources(
             rng.uniform(-1, 0, (d, 5)), Mirrored(FreeSpace(kappa, real), mirrors), moments
         )
+
+    return make
+
+
+def around(kernel, dipoles=False):
+    def make(d, rng):
+        moments = rng.normal(size=(2, 5)) if dipoles else None
+        return Sources(rng.uniform(-0.8, 0.8, (2, 5)), kernel, moments)
 
     return make
 
@@ -86,6 +98,11 @@ NETWORKS = {
     "helmholtz": sources(-2j, dipoles=True, mirrors=((1, -2.0, 1.0),)),
     "standing": sources(-2j, real=True),
     "lossy": sources(0.4 - 2j),
+    "flow": around(FreeSpace(1.5 + 0j, drift=(0.6, -0.8))),
+    "stretched": around(Stretched(FreeSpace(0.7 + 0j), ((1.25, 0.75), (0.75, 1.25)))),
+    "rings": around(Rings(FreeSpace(0j), 0)),
+    "waves from rings": around(Rings(FreeSpace(-2j), 2), dipoles=True),
+    "layers": around(Layered.of(FreeSpace(0j), 1, STACK, 1e-4), dipoles=True),
     "joined": lambda d, rng: Joined(
         tuple(Radial(k, np.zeros(d), 2.0, tuple(range(d))) for k in ("log", "square"))
     ),

@@ -34,17 +34,19 @@ class BackgroundSource(Data):
 
     def __call__(self, x: Array, normal: Array | None = None) -> Array:
         pointwise = self.pointwise
-        operator = pointwise.free_operator
         near_field = pointwise.near_field
-        if operator is None:
+        if not pointwise.background_varies:
             return np.zeros(x.shape[1])
+        operator = pointwise.free_operator(x)
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             total, size = apply_to(operator, pointwise.background, x, pointwise.step)
             size = size + np.abs(pointwise.background(x)) * operator.size(1 / near_field.length)
             real = np.abs(total) > ROUNDING * size
+            if pointwise.problem.symmetry:
+                real &= x[0] > ROUNDING * near_field.length  # terms in 1/r end at the axis
             if real.any() and not self.exact:
                 real &= near_field.distance(x) < DIFFERENCE_REACH * near_field.length
-                real[real] = self._survives(operator, x[:, real], total[real])
+                real[real] = self._survives(operator[real], x[:, real], total[real])
         return np.where(real, total, 0)
 
     def _survives(self, operator: Operator, x: Array, total: Array) -> Array:

@@ -66,9 +66,9 @@ def read_infinity(pointwise: PointwiseProblem) -> Infinity:
     distance = FAR * pointwise.near_field.length
     lower_order = (np.abs(gamma) * distance + speed) * distance / np.abs(beta).clip(1e-300)
     screened = bool(problem.t_end or np.median(lower_order) > SCREENING)
-    damped = screened or held_by_a_boundary(pointwise)
+    damped = screened or bool(problem.domain.order) or held_by_a_boundary(pointwise)
     # Where a random walk always returns, decay is one condition too many.
-    planar = len(problem.domain.box.open_axes) <= 2
+    planar = problem.domain.far_dim <= 2
     recurrent = planar and not damped and not _stiffening(pointwise, beta)
 
     _require_meaningful_limit(pointwise, recurrent, may_drift=bool(wavenumber) or not damped)
@@ -83,7 +83,7 @@ def _require_meaningful_limit(
 ) -> None:
     """Raise if `Bounded` or `Logarithmic` was given where it fixes no single solution."""
     asked = pointwise.problem.limit[1]
-    if asked == "log" and not (recurrent and len(pointwise.problem.domain.box.open_axes) == 2):
+    if asked == "log" and not (recurrent and pointwise.problem.domain.far_dim == 2):
         raise ProblemError(
             "Logarithmic() needs Laplace's equation far away, in 2D, with no Dirichlet or Robin "
             "wall that reaches infinity. Use at_infinity=0 or Bounded()."
@@ -100,7 +100,7 @@ def _require_meaningful_limit(
 def _term_on_trial(pointwise: PointwiseProblem) -> Infinity | None:
     """The term that makes a recurrent problem solvable. On an insulated line there is none."""
     floats = _floats(pointwise)
-    if floats and len(pointwise.problem.domain.box.open_axes) == 1:
+    if floats and pointwise.problem.domain.far_dim == 1:
         return None
     limit = "log" if floats else "constant"
     return Infinity(0, False, limit, on_trial=True, unit=pointwise.near_field.length)
@@ -115,6 +115,8 @@ _FLOATING = (
 def _floats(pointwise: PointwiseProblem) -> bool:
     """Whether constants solve the homogeneous problem."""
     problem = pointwise.problem
+    if problem.domain.order:
+        return False
     if problem.coefficients.reaction or not all(c.insulating for c in problem.boundary.values()):
         return False
     parts = [part for part in problem.coefficients.gamma.walk() if not part.children]
@@ -125,7 +127,7 @@ def _stiffening(pointwise: PointwiseProblem, beta: Array) -> bool:
     """Whether β grows fast enough to make solutions decay, as r² does in a radial equation."""
     farther = local_coefficients(pointwise, pointwise.far_points(FARTHER))[0]
     power = np.log(np.median(np.abs(farther)) / np.median(np.abs(beta))) / np.log(FARTHER / FAR)
-    return bool(power + len(pointwise.problem.domain.box.open_axes) > 2.05)
+    return bool(power + pointwise.problem.domain.far_dim > 2.05)
 
 
 def _wavenumber(pointwise: PointwiseProblem, beta: Array, gamma: Array, speed: Array) -> complex:

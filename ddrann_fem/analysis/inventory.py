@@ -131,7 +131,7 @@ def take_inventory(problem: Problem, tol: float, clues: Clues | None = None) -> 
 
     # What follows needs a scale: differences of u∞, and scans for what is no peak.
     pointwise = first.pointwise(problem)
-    source = search.find_background_source(pointwise) if pointwise.free_operator else None
+    source = search.find_background_source(pointwise) if pointwise.background_varies else None
     details, breaks = _details(pointwise, first, search.times, tol)
     # A near field that grew to hold remote details would be mostly idle.
     remote = (

@@ -30,6 +30,7 @@ from .barriers import accessible_gamma
 STEP = 2e-3  # of finite differences, as a share of the finest length that the data shows
 REACTION_STEP = 1e-5  # of u, for the slope of a reaction; a second difference is this much finer:
 FINER_STEP = 100.0
+LEAST_RADIUS = 1e-30  # of the near field, for the terms in 1/r at a point on the axis
 FREE_DISTANCE = 1e7  # near-field lengths at which coefficients count as those at infinity
 NAMES = {
     "source": "the source",
@@ -190,10 +191,37 @@ class PointwiseProblem:
         slopes = list(np.broadcast_arrays(*slopes))
         return np.array(slopes) if slopes[0].ndim == 1 else np.trace(np.array(slopes))
 
-    def lower_order(self, x: Array, label: int) -> Operator:
-        """velocity·∇ + γ."""
+    def _radius(self, x: Array) -> Array:
+        return np.maximum(x[0], LEAST_RADIUS * self.near_field.length)
+
+    def barrier(self, x: Array, label: int, radius: Array | None = None) -> Array:
+        """What the harmonic of a symmetry adds to γ."""
+        symmetry = self.problem.domain.symmetry
+        if symmetry is None or not symmetry.order:
+            return np.zeros(1)
+        radius = self._radius(x) if radius is None else radius
+        return symmetry.barrier * self.beta(x, label)[0, 0] / radius**2
+
+    def _spreading(self, x: Array, label: int, radius: Array | None = None) -> Operator:
+        """What a symmetry adds to the divergence of the flux, with the equation's sign."""
+        angles = self.problem.domain.full_dim - self.dim
+        if not angles:
+            return Operator()
+        radius = self._radius(x) if radius is None else radius
+        return self.flux(x, np.eye(self.dim, 1), label) * (-angles / radius)
+
+    def _spread_preflux(self, x: Array, preflux: Array | None) -> Array | float:
+        """The same for the preflux, as a source."""
+        angles = self.problem.domain.full_dim - self.dim
+        return -angles * preflux[0] / self._radius(x) if angles and preflux is not None else 0.0
+
+    def lower_order(self, x: Array, label: int, radius: Array | None = None) -> Operator:
+        """velocity·∇ + γ, with the barrier of a symmetry."""
         c = self.coefficients(label)
-        return Operator(self.values(c.gamma, x, "gamma"), self._vector(c.velocity, x, "velocity"))
+        gamma = self.values(c.gamma, x, "gamma")
+        if self.problem.domain.order:
+            gamma = gamma + self.barrier(x, label, radius)
+        return Operator(gamma, self._vector(c.velocity, x, "velocity"))
 
     def beside_divergence(self, x: Array, label: int) -> Operator:
         """`lower_order`, with the time derivative if the points have a time."""
@@ -211,10 +239,18 @@ class PointwiseProblem:
             None if drift is None else (drift * normal).sum(0), padded(conormal, len(x))
         )
 
-    def equation(self, x: Array, label: int) -> Operator:
-        """The linear part of the equation; it has the time derivative if the points have a time."""
-        c, beta = self.coefficients(label), self.beta(x, label)
-        operator = self.lower_order(x, label) + Operator(hessian=-(beta + beta.swapaxes(0, 1)) / 2)
+    def equation(self, x: Array, label: int, radius: Array | None = None) -> Operator:
+        """The linear part of the equation; it has the time derivative if the points have a time.
+
+        A `radius` takes the place of x in the terms of a symmetry, as in a complex stretching.
+        """
+        return self._flat_equation(x, label, radius) + self._spreading(x, label, radius)
+
+    def _flat_equation(self, x: Array, label: int, radius: Array | None) -> Operator:
+        c = self.coefficients(label)
+        beta = self.beta(x, label)
+        operator = self.lower_order(x, label, radius)
+        operator = operator + Operator(hessian=-(beta + beta.swapaxes(0, 1)) / 2)
         if c.beta.constant is None:
             operator = operator + Operator(gradient=-self._divergence(c.beta, x, "beta"))
         if (drift := self._vector(c.drift, x, "drift")) is not None and drift.any():
@@ -249,17 +285,33 @@ class PointwiseProblem:
         share = np.where((behind == OUTSIDE) | (ahead == OUTSIDE), 1.0, 0.5)
         total = np.zeros(x.shape[1])
         for position, strength in problem.coefficients.points:
-            here = np.abs(x[0] - position[0]) < np.abs(step[0])
-            total = total + here * self.values(strength, x, "the strength of a point source")
+            if size := float(problem.domain.measure(position[:, None])[0]):  # or it is a centre
+                here = (np.abs(x[0] - position[0]) < np.abs(step[0])) / size
+                total = total + here * self.values(strength, x, "the strength of a point source")
         return total * share * np.where(behind == label, 1, -1)
 
     @cached_property
-    def free_operator(self) -> Operator | None:
-        """The operator at infinity, or None if u∞ is constant or the domain is bounded."""
-        far = self.problem.with_time(self.far_points(FREE_DISTANCE)[:, :1])
-        if self.background.constant is not None or not far.shape[1]:
-            return None
-        return self.equation(far, int(self.problem.geometry.material(far)[0]))
+    def _far_point(self) -> Array:
+        return self.problem.with_time(self.far_points(FREE_DISTANCE)[:, :1])
+
+    @property
+    def background_varies(self) -> bool:
+        """Whether the domain is unbounded, and u∞ is no constant."""
+        return self.background.constant is None and bool(self._far_point.shape[1])
+
+    @cached_property
+    def _free_operator(self) -> Operator:
+        return self.equation(self._far_point, self._far_label)
+
+    @cached_property
+    def _far_label(self) -> int:
+        return int(self.problem.geometry.material(self._far_point)[0])
+
+    def free_operator(self, x: Array) -> Operator:
+        """The operator with the coefficients that it has at infinity, at these points."""
+        if self.problem.domain.symmetry is None:
+            return self._free_operator
+        return self.equation(self._far_point, self._far_label, self._radius(x))
 
     def source(self, x: Array, label: int, weak: bool = False) -> Array:
         """The right-hand side of the equation for the networks."""
@@ -267,22 +319,24 @@ class PointwiseProblem:
         values = self.values(c.source, x, "source")
         if not weak and (preflux := self._vector(c.preflux, x, "preflux")) is not None:
             values = values - (self._divergence(c.preflux, x, "preflux") if preflux.any() else 0)
+            values = values + self._spread_preflux(x, preflux)
         if self.background.zero or not self.lifted(label):
             return values
         operator = self.equation(x, label)
-        if self.background_is_free and self.free_operator is not None:
-            operator = operator + self.free_operator * -1.0  # whose share would be mere rounding
+        if self.background_is_free and self.background_varies:
+            operator = operator + self.free_operator(x) * -1.0  # whose share would be mere rounding
         return difference(values, self.known(operator, x, label))
 
     def weak_operators(self, x: Array, label: int) -> tuple[Operator, ...]:
         """The weak form: what of u multiplies the test function, and each of its derivatives."""
         fluxes = (self.flux(x, unit[:, None], label) for unit in np.eye(self.dim))
-        return self.lower_order(x, label), *fluxes
+        return self.lower_order(x, label) + self._spreading(x, label), *fluxes
 
     def weak_loads(self, x: Array, label: int) -> tuple[Array, ...]:
         """The same for the right-hand side. Those that are zero are left off the end."""
         preflux = self._vector(self.coefficients(label).preflux, x, "preflux")
-        loads = [self.source(x, label, weak=True), *([] if preflux is None else preflux)]
+        source = self.source(x, label, weak=True) + self._spread_preflux(x, preflux)
+        loads = [source, *([] if preflux is None else preflux)]
         return tuple(load + np.zeros(x.shape[1]) for load in loads)
 
     def wall_operator(self, name: str, x: Array, normal: Array) -> Operator | None:

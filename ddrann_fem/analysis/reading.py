@@ -108,7 +108,7 @@ def analyse(
 def at_known_scale(problem: Problem, near_field: NearField, detail: float) -> PointwiseProblem:
     """For methods that bring their own scale, and so need no inventory."""
     pointwise = PointwiseProblem(problem, near_field, detail)
-    if pointwise.free_operator is None:
+    if not pointwise.background_varies:
         return pointwise
     lo, hi = np.multiply(near_field.length, INVENTORY_TUNING.radii)
     search = PeakSearch(problem, near_field.center, (lo, hi), np.zeros(1))

@@ -16,13 +16,15 @@ from ..geometry.junctions import contacts_around
 from ..geometry.materials import OUTSIDE, Contact, MaterialGeometry
 from ..geometry.partition import groups
 from ..geometry.shapes import Box, Shape
+from ..geometry.symmetry import AXIS
 from ..problem.problem import Problem
 from .corners import ROUND, ROUNDINGS, common_isotropy, local_size
 from .infinity import decay_length
+from .media import conductance_of
 from .pointwise import PointwiseProblem
 
 ON_SURFACE = 1e-8  # of the smallest shape: a source this near to a surface lies on it
-DIRECTIONS = {2: 64, 3: 400}  # in which the nearest surfaces are looked for
+DIRECTIONS = {1: 2, 2: 64, 3: 400}  # in which the nearest surfaces are looked for
 OCTANT_RAYS = 500
 ALONE = 0.5  # of the near field: the most that a ball reaches if there is nothing near it
 # Of the way to the nearest surface. A ball that went all the way could fill the whole domain.
@@ -47,7 +49,7 @@ class SourceSite:
 
 
 def find_sites(pointwise: PointwiseProblem) -> list[SourceSite]:
-    """One for each point source. On a line there are none, as sources are interfaces there."""
+    """One for each point source. On a line sources are interfaces, and only a centre gets one."""
     problem = pointwise.problem
     sites = []
     for position, _ in problem.coefficients.points:
@@ -58,9 +60,37 @@ def find_sites(pointwise: PointwiseProblem) -> list[SourceSite]:
                 x[axis] = wall
         touched = list(contacts_around(problem.geometry, x, radius))
         _require_open_surroundings(problem, x, touched)
-        if problem.dim > 1:
+        if problem.symmetry and not x[0]:
+            sites.append(_site_on_axis(pointwise, x, radius, touched))
+        elif problem.dim > 1:
             sites.append(_site(pointwise, x, radius, touched))
     return sites
+
+
+def _site_on_axis(
+    pointwise: PointwiseProblem, x: Array, radius: float, touched: list[tuple[Shape, Contact]]
+) -> SourceSite:
+    """Its conductance is that of the full space."""
+    geometry = pointwise.problem.geometry
+    others = [(shape, contact) for shape, contact in touched if contact.name != AXIS]
+    if any(isinstance(s, Ellipsoid) or np.abs(c.normal[0]).max() > ROUND for s, c in others):
+        raise ProblemError(
+            f"The point source at {show(x)} lies on a tip or a curved surface, where its field is "
+            "not known. Move it along the axis, into the domain."
+        )
+    sides = np.array([[1.0, 1.0], [-1.0, 1.0]])[: pointwise.dim]
+    halves = geometry.label(x[:, None] + 1e2 * radius * sides).tolist()
+    halves = [label for label in halves if label != OUTSIDE]
+    point = pointwise.problem.with_time(x[:, None])
+    angles = geometry.domain.full_dim - pointwise.dim
+    betas = [conductance_of(pointwise.beta(point, label)[:, :, 0], angles) for label in halves]
+    if not all(betas):
+        raise ProblemError(f"At the point source at {show(x)}, beta is zero. Move the source.")
+    shapes = [shape for shape in geometry.shapes if shape.pieces]
+    feet = tuple(_feet(pointwise, shapes, x, radius))
+    names = frozenset(contact.name for _, contact in others if contact.name is not None)
+    labels = tuple(sorted(set(halves)))
+    return SourceSite(x, labels, np.eye(pointwise.dim), sum(betas) / 2, None, names, feet)
 
 
 def source_balls(sites: Sequence[SourceSite], pointwise: PointwiseProblem) -> Balls:

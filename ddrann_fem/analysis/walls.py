@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
+import scipy.linalg
 
 from ..core import Array
 from ..errors import ProblemError
+from ..geometry.symmetry import Symmetry
 from ..problem.conditions import Condition
 from .local import by_material, local_coefficients
 from .pointwise import PointwiseProblem
@@ -15,6 +18,7 @@ from .pointwise import PointwiseProblem
 FAR = 1e5  # near-field lengths at which a problem counts as being at infinity
 SCREENING = 0.1  # lower-order terms screen if they are this share of β/r² at that distance
 FEEBLE_WALL = 1e-4  # αr/β at that distance, below which a Robin wall counts as insulating
+PIPE_CELLS = 2000  # they give the cutoff of a pipe to six digits
 
 Wall = tuple[int, float, float, str]  # the axis, outward sign, position and name
 
@@ -57,9 +61,27 @@ def cutoff(pointwise: PointwiseProblem) -> float:
         return total
     for j in set(range(pointwise.dim)) - set(box.open_axes):
         walls = (_far_conditions(pointwise, wall) for wall in box.walls if wall[0] == j)
-        fixed = sum(all(condition.fixed for _, condition in wall) for wall in walls)
-        total += (fixed * np.pi / 2 / (box.hi[j] - box.lo[j])) ** 2
+        fixed = tuple(all(condition.fixed for _, condition in wall) for wall in walls)
+        if j == 0 and (symmetry := pointwise.problem.domain.symmetry):
+            total += _pipe_cutoff(symmetry, box.lo[0], box.hi[0], fixed)
+        else:
+            total += (sum(fixed) * np.pi / 2 / (box.hi[j] - box.lo[j])) ** 2
     return total
+
+
+@lru_cache(maxsize=16)
+def _pipe_cutoff(symmetry: Symmetry, inner: float, outer: float, fixed: tuple[bool, ...]) -> float:
+    """The same across a round pipe or an annulus, by finite volumes."""
+    if not (any(fixed) or symmetry.order):
+        return 0.0
+    faces, step = np.linspace(inner, outer, PIPE_CELLS + 1, retstep=True)
+    middles = (faces[1:] + faces[:-1]) / 2
+    links = symmetry.measure(faces) / step**2
+    links[[0, -1]] *= 2 * np.array(fixed)
+    masses = symmetry.measure(middles)
+    diagonal = (links[1:] + links[:-1]) / masses + symmetry.barrier / middles**2
+    beside = -links[1:-1] / np.sqrt(masses[1:] * masses[:-1])
+    return float(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside, "i", (0, 0))[0])
 
 
 def held_by_a_boundary(pointwise: PointwiseProblem) -> bool:

@@ -38,7 +38,8 @@ class PointBatch:
     in `more` are added to them.
 
     Batches with the same `pattern` on a side give that side the same matrix, if the coefficients
-    are constant. `emphasis` multiplies the rows, and `title` names them in a report.
+    are constant. `emphasis` multiplies the rows, and `title` names them in a report. A subnet that
+    spans several materials needs the `labels` of the sides.
     """
 
     role: str
@@ -52,6 +53,10 @@ class PointBatch:
     emphasis: float = 1.0
     title: str | None = None
     target: Array | None = None
+    labels: tuple[int, ...] = ()
+
+    def label(self, side: int) -> int:
+        return self.labels[side] if self.labels else self.subnets[side].label
 
     @property
     def volumes(self) -> list[PointBatch]:
@@ -63,7 +68,9 @@ class PointBatch:
         """The batch for a boundary or an interface, given the subnet of each label."""
         role = "interface" if contact.name is None else "boundary"
         sides = tuple(subnets[label] for label in contact.labels)
-        return PointBatch(role, sides, contact.x, contact.normal, contact.name)
+        return PointBatch(
+            role, sides, contact.x, contact.normal, contact.name, labels=contact.labels
+        )
 
 
 Errors = Mapping[PointBatch, Array]
@@ -105,6 +112,7 @@ class Discretisation(Protocol):
     fresh: list[PointBatch]
     separable: bool  # whether each batch joins at most two small subnets
     galerkin: TestedRows | None
+    defect: float
 
     @property
     def unknowns(self) -> int: ...

@@ -19,7 +19,7 @@ from ..geometry.shapes import among
 from ..linalg.clustered import ClusteredFactorization, MatrixPiece, cluster
 from ..linalg.workers import Workers
 from ..networks.base import Joined, Network, Term
-from ..networks.couplings import Coupling
+from ..networks.couplings import Couplings
 from ..networks.jets import IDENTITY
 from ..networks.panels import panels_of, split_off_panels
 from ..networks.sources import Sources
@@ -152,7 +152,7 @@ class CoupledSystem:
                 factor = block.sign(subnet) * scales[0] * mean(value)
                 self.uses[subnet, False].append(Use(rows[:count], features, panels, factor))
             if batch.name is None or alpha is not None:
-                beta = pointwise.beta(x[:, :1], subnet.label)[0, 0]
+                beta = pointwise.beta(x[:, :1], batch.label(batch.subnets.index(subnet)))[0, 0]
                 self.uses[subnet, True].append(
                     Use(rows[-count:], features, panels, beta * scales[-1])
                 )
@@ -167,7 +167,7 @@ class CoupledSystem:
         tested = np.zeros(len(network.side), bool)
         for use in uses:
             tested[use.panels] = True
-        coupling = Coupling(network, flux, tested)
+        coupling = Couplings.of(network, flux, tested)
         features = np.concatenate([np.arange(network.width)[use.features] for use in uses])
         factors = np.concatenate([use.factors for use in uses])[:, None]
         start = self.columns[subnet].start

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.media import conductance_of
 from ..core import Array, chunks
 from ..geometry.ellipsoids import Ellipsoid
 from ..geometry.partition import groups
@@ -23,7 +24,7 @@ from ..geometry.shapes import Shape
 from ..linalg.blocks import Part, Rows
 from ..networks.couplings import flux_row
 from ..networks.panels import split_off_panels
-from ..solution.gauss_law import lone_surface, sheet_jump
+from ..solution.gauss_law import enclosed_by, lone_surface, sheet_jump
 from .batches import Discretisation, Subnet
 from .blocks import Block
 from .rows import Assembler
@@ -116,7 +117,8 @@ class FloatingBoundaries:
         pieces = self._rules[name]
         beta = max(np.abs(pointwise.beta(piece.x[:, :1], piece.label)).max() for piece in pieces)
         area = sum(piece.weights.sum() for piece in pieces)
-        size = area ** (1 / (pointwise.dim - 1)) if pointwise.dim > 1 else pointwise.detail
+        dim = pointwise.problem.domain.full_dim
+        size = area ** (1 / (dim - 1)) if dim > 1 else pointwise.detail
         return float(beta * area / size)
 
     def flux_rows(self, name: str) -> dict[Subnet, Array]:
@@ -151,18 +153,17 @@ class FloatingBoundaries:
 
     def _by_gauss_law(self, body: Shape, subnet: Subnet) -> Array | None:
         pointwise = self.assembler.pointwise
-        outflow = subnet.network.outflow(body.contains)
+        geometry = pointwise.problem.geometry
         beta = pointwise.coefficients(subnet.label).beta.constant
-        if (
-            beta is not None
-            and body.thin
-            and (jumps := sheet_jump(subnet.network, body)) is not None
-        ):
-            return beta.flat[0] * jumps
-        if outflow is None or beta is None:
+        if beta is None:
             return None
-        whole = lone_surface(pointwise.problem.geometry, pointwise.near_field, body)
-        return None if whole is None else -beta.flat[0] * outflow
+        factor = conductance_of(beta, geometry.domain.full_dim - pointwise.dim)
+        if body.thin and (jumps := sheet_jump(subnet.network, body)) is not None:
+            return factor * jumps
+        outflow = subnet.network.outflow(enclosed_by(body, geometry))
+        if outflow is None or lone_surface(geometry, pointwise.near_field, body) is None:
+            return None
+        return -factor * outflow
 
     @cached_property
     def _rules(self) -> dict[str, list[Piece]]:
@@ -201,9 +202,8 @@ class FloatingBoundaries:
                 if contact.name == name:
                     own = contact.origin
                     side = contact.x - geometry.step_off(contact.x, contact.normal, size[own])
-                    pieces[contact.labels[0]].append(
-                        (contact.x, contact.normal, rule.area[own], side)
-                    )
+                    area = rule.area[own] * geometry.domain.measure(contact.x)
+                    pieces[contact.labels[0]].append((contact.x, contact.normal, area, side))
             for label, parts in pieces.items():
                 yield Piece(body, label, *(np.hstack(part) for part in zip(*parts, strict=True)))
 

@@ -14,6 +14,7 @@ from ..analysis.infinity import Infinity, decay_length
 from ..analysis.pointwise import PointwiseProblem, difference
 from ..core import Array
 from ..geometry.ellipsoids import NO_BALLS, Balls
+from ..geometry.materials import just_beside
 from ..networks.base import Network, Term
 from ..networks.jets import IDENTITY, Operator
 from .batches import PointBatch, Subnet
@@ -62,7 +63,7 @@ class Assembler:
 
     def data(self, batch: PointBatch, x: Array) -> Array:
         """The unweighted right-hand side of a batch, at its points, perhaps with times."""
-        pointwise, label, normal = self.pointwise, batch.subnets[0].label, batch.normal
+        pointwise, label, normal = self.pointwise, batch.label(0), batch.normal
         values = np.zeros(1)
         if batch.target is not None:
             values = batch.target
@@ -73,7 +74,7 @@ class Assembler:
         elif batch.name is not None and normal is not None:
             values = pointwise.condition_value(batch.name, x, normal, label, bool(batch.tests))
         elif batch.role == "interface":
-            other = batch.subnets[1].label
+            other = batch.label(1)
             jump = flux = np.zeros(x.shape[1])
             if other != label:
                 jump = jump + difference(
@@ -96,15 +97,19 @@ class Assembler:
 
     def singular_data(self, batch: PointBatch, strengths: Array) -> Array:
         """What the singular parts add to `data`, with a last axis of the strengths' cases."""
-        labels = [subnet.label for subnet in batch.subnets]
-        within_material = len(labels) > len(set(labels))
+        labels = {batch.label(side) for side in range(len(batch.subnets))}
         singular = self.singular
-        if singular is None or within_material or (singular.exact and batch.role == "equation"):
+        if singular is None or (singular.exact and batch.role == "equation"):
+            return np.zeros((1, strengths.shape[1]))
+        if len(batch.subnets) == 2 and len(labels) == 1:
             return np.zeros((1, strengths.shape[1]))
         sides = []
-        for subnet in batch.subnets:
+        for side, subnet in enumerate(batch.subnets):
             x, operator = self.operator(batch, subnet)
-            sides.append(singular.apply(operator, x, subnet.label, strengths))
+            if batch.normal is not None:
+                inwards = (2 * side - 1) * np.resize(batch.normal.T, x[: len(batch.normal)].T.shape)
+                x = just_beside(x, inwards.T)
+            sides.append(singular.apply(operator, x, batch.label(side), strengths))
         return sides[1] - sides[0] if len(sides) == 2 else -sides[0]
 
     def _steady_singular_data(self, batch: PointBatch) -> Array:
@@ -124,15 +129,17 @@ class Assembler:
 
     def operator(self, batch: PointBatch, subnet: Subnet) -> tuple[Array, Operator]:
         x, normal = batch.x, batch.normal
+        label = batch.label(batch.subnets.index(subnet))
         if batch.role == "equation":
-            return x, self.pointwise.equation(x, subnet.label) + Operator(np.array([self.shift]))
+            equation = self.pointwise.equation(x, label, subnet.network.stretched_radius(x))
+            return x, equation + Operator(np.array([self.shift]))
         if normal is None:
             return x, IDENTITY
         if batch.role == "anchor":
             return x, Operator(gradient=normal)
         if batch.name is not None:
-            return x, self.pointwise.condition(batch.name, x, normal, subnet.label)
-        flux, n = self.pointwise.flux(x, normal, subnet.label), x.shape[1]
+            return x, self.pointwise.condition(batch.name, x, normal, label)
+        flux, n = self.pointwise.flux(x, normal, label), x.shape[1]
         assert flux.gradient is not None
         value = np.concatenate(
             [np.ones(n), np.zeros(n) + (0 if flux.value is None else flux.value)]
@@ -162,7 +169,7 @@ class Assembler:
 
         Unless that is counted, and more, a fit can hide a wrong constant in many far cells.
         """
-        two_axes = len(self.pointwise.problem.domain.box.open_axes) == 2
+        two_axes = self.pointwise.problem.domain.far_dim == 2
         if not two_axes or self.infinity.limit is None or self.infinity.screened:
             return batch.emphasis
         return batch.emphasis * (1 + np.log(self._distance(x).clip(1, 1e40))) ** PLANAR_POWER
@@ -186,7 +193,7 @@ class Assembler:
             weight = float(np.hypot(1, frequency * self._decay_length / LINE_CELLS)) ** 0.5
             value_and_flux = batch.normal is not None
             return np.repeat([1, weight], batch.x.shape[1]) if value_and_flux else weight
-        potential = self.pointwise.dim == 3 and not infinity.screened
+        potential = self.pointwise.problem.domain.full_dim == 3 and not infinity.screened
         return FAR_WEIGHT if potential and self._distance(batch.x).min() > 1 - 1e-9 else 1.0
 
     def _strong(self, batch: PointBatch, extra: Extra | None) -> Block:

@@ -61,7 +61,7 @@ class SingularParts:
 
     def added_to(self, field: Field, strengths: Array) -> Field:
         """The field with these parts. The strengths have an axis for the columns that it has."""
-        labels = np.unique(field.partition.labels).tolist()
+        labels = list(dict.fromkeys(field.partition.labels.tolist()))
         nothing = Radial("constant", field.near_field.center, field.near_field.length, ())
         networks = tuple(self.networks.get(label, nothing) for label in labels)
         none = np.zeros((1, *strengths.shape[1:]))

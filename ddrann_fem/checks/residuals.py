@@ -159,7 +159,7 @@ def assess(fit: Fit, together: bool = False, least_scale: float = 0.0) -> Assess
     )
     found = found.at_least(float(np.max(layout.drift(fit.weights) / scale)))
     defects = (case.singular.defect for case in fit.cases if case.singular is not None)
-    found = found.at_least(max(defects, default=0.0))
+    found = found.at_least(max(defects, default=0.0) + layout.defect)
     return found if system.factorization.determined else found.at_least(1.0)
 
 

@@ -173,6 +173,8 @@ NO_BALLS = Balls(np.empty((0, 0)), np.empty(0))
 
 def unit_vectors(count: int, dim: int) -> Array:
     """Evenly spread directions in the plane or in space, along no axis."""
+    if dim == 1:
+        return np.array([[1.0, -1.0]])
     u = lattice(count, 2, np.random.default_rng(0))
     if dim == 2:
         return np.array([np.cos(2 * np.pi * u[0]), np.sin(2 * np.pi * u[0])])

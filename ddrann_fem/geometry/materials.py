@@ -12,11 +12,19 @@ import numpy as np
 
 from ..core import EPS, Array
 from ..errors import ProblemError
-from .panels import Panels, Surface
+from .panels import Panels, Surface, SurfacePoints
 from .shapes import Domain, NearField, Shape, among
 
 OUTSIDE = -1
 NUDGE = 1e-7  # the step off a surface that tells its sides apart, as a share of the local size
+
+
+def just_beside(x: Array, direction: Array) -> Array:
+    """The next floating-point numbers that way, so that a point on a plane has a side."""
+    moved = x.copy()
+    own = moved[: len(direction)]
+    np.nextafter(own, np.where(direction == 0, own, np.copysign(np.inf, direction)), out=own)
+    return moved
 
 
 class Contact(NamedTuple):
@@ -172,18 +180,22 @@ class MaterialGeometry:
             panels, _ = panels.split(np.ones(len(panels), bool))
         return Surface([shape], near_field, panels)
 
+    def scattered(
+        self, shape: Shape, near_field: NearField, count: int, seed: int = 0
+    ) -> SurfacePoints:
+        """About `count` points spread over a shape's surface, hidden parts included."""
+        surface = self.surface(shape, near_field)
+        weights = surface.areas() if shape.bounded else np.ones(len(surface.panels))
+        expected = count * weights / weights.sum() if shape.dim > 1 else np.ones(len(weights))
+        return surface.scatter(expected, np.random.default_rng(seed))
+
     def probe(
         self, shape: Shape, near_field: NearField, count: int, seed: int = 0
     ) -> Iterator[Contact]:
-        """About `count` points spread over a shape's surface, sorted as by `contacts`."""
+        """Those points, sorted as by `contacts`."""
         if shape.pieces:
-            surface = self.surface(shape, near_field)
-            weights = surface.areas() if shape.bounded else np.ones(len(surface.panels))
-            expected = count * weights / weights.sum() if shape.dim > 1 else np.ones(len(weights))
-            points = surface.scatter(expected, np.random.default_rng(seed))
-            yield from self.contacts(
-                shape, points.x, points.normal, shape.size or near_field.length
-            )
+            x, normal, _, _ = self.scattered(shape, near_field, count, seed)
+            yield from self.contacts(shape, x, normal, shape.size or near_field.length)
 
     @cached_property
     def near_field(self) -> NearField | None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core import EPS, Array, assign, reals, show, whole
 from ..errors import ProblemError
+from .symmetry import AXIS, Symmetry
 
 STRETCH = 30.0  # unbounded faces are parametrised by sinh(STRETCH·s), which reaches 5e12 lengths
 ON_BOUNDARY = 1e-9  # points nearer than this share of a shape's size count as on its boundary
@@ -288,11 +289,15 @@ class BoundaryPart:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """A shape with holes, as `shape - hole - hole` makes it. The first of the `parts` wins."""
+    """A shape with holes, as `shape - hole - hole` makes it. The first of the `parts` wins.
+
+    With a `symmetry`, it ends at x = 0 and stands for a set of higher dimension.
+    """
 
     outer: Shape
     holes: tuple[Shape, ...] = ()
     parts: tuple[BoundaryPart, ...] = ()
+    symmetry: Symmetry | None = None
 
     def __sub__(self, hole: Shape) -> Domain:
         if not isinstance(hole, Shape):
@@ -338,6 +343,31 @@ class Domain:
         return self.outer.dim
 
     @property
+    def full_dim(self) -> int:
+        """That of the space which it stands for."""
+        return self.symmetry.dim if self.symmetry else self.dim
+
+    @property
+    def far_dim(self) -> int:
+        """In how many dimensions of that space it is unbounded."""
+        axes = self.box.open_axes
+        return len(axes) + (self.full_dim - self.dim) * (0 in axes)
+
+    @property
+    def order(self) -> int:
+        """That of the harmonic which goes with a field on it."""
+        return self.symmetry.order if self.symmetry else 0
+
+    def measure(self, x: Array) -> Array:
+        """What turns a length or an area at these points into that of the full space."""
+        return self.symmetry.measure(x[0]) if self.symmetry else np.ones(1)
+
+    @property
+    def walls(self) -> list[tuple[int, float, float, str]]:
+        """Those of the box, apart from an axis."""
+        return [wall for wall in self.box.walls if wall[3] != AXIS]
+
+    @property
     def shapes(self) -> tuple[Shape, ...]:
         return (self.outer, *self.holes)
 
@@ -373,7 +403,8 @@ class Domain:
             for axis, _, position, own in body.walls:
                 lo, hi = np.where(np.arange(self.dim) == axis, position, body.bounds)
                 spans = [(lo, hi)] * (own == name)
-                for part in (part for part in self.parts_of(body) if part.name == name):
+                parts = self.parts_of(body) if own != AXIS else ()
+                for part in (part for part in parts if part.name == name):
                     start, end = part.shape.bounds
                     spans.append((np.maximum(lo, start), np.minimum(hi, end)))
                 if any((a <= b).all() and np.isinf([a, b]).any() for a, b in spans):
@@ -383,7 +414,7 @@ class Domain:
     def named(self, body: Shape, own: str, x: Array) -> Iterator[tuple[str, Array]]:
         """Each name among points on the face `own` of a body, with the numbers of its points."""
         left = np.arange(x.shape[1])
-        for part in self.parts_of(body):
+        for part in self.parts_of(body) if own != AXIS else ():
             inside = part.shape.holds(x[:, left])
             if inside.any():
                 yield part.name, left[inside]

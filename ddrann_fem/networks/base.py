@@ -58,6 +58,10 @@ class Network(ABC):
         parts = chunks(x.shape[1], self.width)
         return np.concatenate([self.matrix(x[:, s], operator[s]) @ weights for s in parts])
 
+    def stretched_radius(self, x: Array) -> Array | None:
+        """The complex first coordinate of the points, if the network absorbs waves by one."""
+        return None
+
     def select(self, columns: Array) -> Network:
         """Some of the features, in rising order."""
         return self if len(columns) == self.width else Selected(self, columns)
@@ -313,13 +317,14 @@ class Regular(Network):
     length: float
     kappa_squared: complex
     with_source: bool
+    angles: int = 0  # the dimensions that a symmetry adds
 
     @property
     def width(self) -> int:
         return 1 + self.with_source
 
     def matrix(self, x: Array, operator: Operator) -> Array:
-        dim = len(x)
+        dim = len(x) + self.angles
         offsets = Jet.coordinates(x - self.center[:, None])
         square = reduce(Jet.__add__, (offset * offset for offset in offsets)) * self.length**-2
         factor = self.kappa_squared * self.length**2

@@ -19,6 +19,8 @@ MOST_DEGREE = 24  # features on one interval, less one
 # The k-th frequency is about k times this. A slow function gains a factor of 4/this with each
 # feature, so a larger step would limit the accuracy before the function itself does.
 FREQUENCY_STEP = 0.3
+# This near to infinity in s, values go on in a straight line, and so have no floor of rounding.
+LAST_STEP = 1e-6
 SPARE_TERMS = 12  # a feature is evaluated by its Legendre series, which needs this many more terms
 
 
@@ -148,7 +150,12 @@ class Chain:
     def tables(self, interval: Array, x: Array, order: int) -> Array:
         """`shapes` at points, with derivatives by x."""
         s, slope, curvature = self.local(interval, x)
+        remote = np.flatnonzero(self.infinite[interval] & (np.abs(s) > 1 - LAST_STEP))
+        s[remote] = np.sign(s[remote]) * (1 - LAST_STEP)
         table = self.shapes(interval, s, order)
+        if len(remote):
+            left = self._stretched(interval[remote], x[remote])[0] / self._ends[1][interval[remote]]
+            table[0, remote] *= np.abs(left)[:, None] / LAST_STEP
         if order > 1:
             table[2] = table[2] * slope[:, None] ** 2 + table[1] * curvature[:, None]
         if order > 0:

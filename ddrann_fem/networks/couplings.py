@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import Array
 from .base import Network
 from .jets import IDENTITY, Operator
-from .panels import Nodes, PanelNetwork, node_rows, singular_at_nodes, split_off_panels
+from .panel_sets import Nodes
+from .panels import PanelNetwork, node_rows, singular_at_nodes, split_off_panels
 from .sums import point_sums
 
 CLOSE = 2.5  # radii of the outer panel: a pair that is closer gets a finer outer rule
@@ -51,7 +52,7 @@ class Coupling:
 
     def apply(self, weights: Array) -> Array:
         network = self.network
-        sources = network.with_images.nodes
+        sources = network.all_nodes
         charges = sources.charges @ weights
         far = point_sums(
             network.kappa, self._operator, self._tests.x, sources.x, charges, network.least
@@ -60,7 +61,7 @@ class Coupling:
 
     def block(self, rows: Array, columns: Array, factors: Array) -> Array:
         """Some of the matrix, with its rows times a column of `factors`."""
-        sources = self.network.with_images.nodes
+        sources = self.network.all_nodes
         charges = sources.charges[:, columns]
         used = np.flatnonzero(np.diff(charges.indptr))
         y, charges = np.asfortranarray(sources.x[:, used]), charges[used]
@@ -101,7 +102,8 @@ class Coupling:
         second_moment = (((x - own.quads.center[:, None]) ** 2).sum(0) * weights[0]).sum(0)
         missed = np.pi * second_moment / (own.reach + own.quads.radius) / own.quads.area
         constants = own.basis[::3]
-        return constants.T @ constants.multiply((missed * own.tiny * self.tested)[:, None])
+        images = self.network.with_images.basis[: own.basis.shape[0] : 3]
+        return constants.T @ images.multiply((missed * own.tiny * self.tested)[:, None])
 
     def _pairs(self) -> tuple[Array, Array]:
         """Each test and source of which one is within the other's reach."""
@@ -151,6 +153,25 @@ class Coupling:
         return np.where(swap, blocks.swapaxes(0, 1), blocks)
 
 
+class Couplings(NamedTuple):
+    """The sum of one coupling for the tests in each layer."""
+
+    parts: list[Coupling]
+
+    @staticmethod
+    def of(network: PanelNetwork, flux: bool, tested: Array) -> Couplings:
+        layers = np.unique(network.layer[tested]).tolist() or [0]
+        return Couplings(
+            [Coupling(network.views[k], flux, tested & (network.layer == k)) for k in layers]
+        )
+
+    def apply(self, weights: Array) -> Array:
+        return reduce(np.add, (part.apply(weights) for part in self.parts))
+
+    def block(self, rows: Array, columns: Array, factors: Array) -> Array:
+        return reduce(np.add, (part.block(rows, columns, factors) for part in self.parts))
+
+
 def flux_row(network: Network, name: str) -> Array:
     """∫∂u/∂n of each feature over the panels of a boundary, with n pointing out of the domain."""
     panels, rest = split_off_panels(network)
@@ -160,7 +181,8 @@ def flux_row(network: Network, name: str) -> Array:
     charged = named & ((panels.side == 0) | (name in panels.closed))
     charges = panels.charges(charged)
     if (panels.in_mirror | ~named).all():  # by symmetry, no other charge has a flux there
-        charged, charges = named, panels.charges(named) / 2
+        charged = named
+        charges = panels.charges(named) / (1 if panels.layers else 2)  # layers double it themselves
     total = np.append(4 * np.pi * charges, np.zeros(rest.width if rest else 0))
     if not (named & ~charged).any():
         return total
@@ -173,13 +195,16 @@ def _open_flux(network: PanelNetwork, tested: Array) -> Array:
     """With one more feature as the test, which is 1 on these panels."""
     index = np.flatnonzero(tested)
     entries = np.hstack([network.entries, [3 * index, np.full(len(index), network.width)]])
-    values = np.append(network.values, network.own.quads.area[index])
-    coupling = Coupling(replace(network, entries=entries, values=values), True, tested)
+    values = np.append(network.values, (network.own.quads.area * network.conductances)[index])
+    coupling = Couplings.of(replace(network, entries=entries, values=values), True, tested)
     return coupling.block(np.array([network.width]), np.arange(network.width), np.ones((1, 1)))[0]
 
 
 def mean_slopes(network: PanelNetwork, weights: Array) -> Array:
-    """The mean of ∂u/∂n on each panel, with n out of the domain. On a sheet, that of both sides."""
+    """The mean of ∂u/∂n on each panel, with n out of the domain. On a sheet, that of both sides.
+
+    In layers it is the flux over the conductance of the kernel.
+    """
     count = len(network.side)
     tests = [3 * np.arange(count), network.width + np.arange(count)]
     widened = replace(
@@ -188,6 +213,7 @@ def mean_slopes(network: PanelNetwork, weights: Array) -> Array:
         values=np.append(network.values, np.ones(count)),
     )
     padded = np.pad(weights, (0, count))[:, None]
-    slopes = Coupling(widened, True, network.side != 0).apply(padded)[network.width :, 0]
+    slopes = Couplings.of(widened, True, network.side != 0).apply(padded)[network.width :, 0]
+    slopes = slopes * network.conductances
     jumps = 4 * np.pi * (network.own.basis[::3] @ weights) / network.own.quads.area
     return np.where(network.side != 0, slopes, jumps)

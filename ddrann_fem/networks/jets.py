@@ -79,6 +79,15 @@ class Operator:
             total = total + np.einsum("ij...,ij...->...", self.hessian, jet.hessian)
         return total
 
+    def transformed(self, matrix: Array) -> Operator:
+        """The same operator, written in the coordinates matrix·x."""
+        value, gradient, hessian = self.parts
+        if gradient is not None:
+            gradient = matrix @ gradient
+        if hessian is not None:
+            hessian = np.einsum("ai,ibn->abn", matrix, matrix @ hessian)
+        return Operator(value, gradient, hessian)
+
     def pulled_back(self, coordinates: Sequence[Jet]) -> Operator:
         """The same operator, written in new coordinates."""
         if self.order == 0:

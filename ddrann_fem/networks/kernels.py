@@ -6,7 +6,7 @@ Points have shape (d, n), and sources (d, m). Results have a row for each source
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress, product
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, dot
+from ..core import Array, chunks, dot
 from .base import Inside
 from .jets import Jet, Operator
 from .sums import point_sums
@@ -23,16 +23,23 @@ from .waves import cos_sin
 UNDERFLOW = 700  # of κr
 HANKEL_FROM = 25.0  # from this |κr| on, this many terms reach rounding:
 HANKEL_TERMS = 17
+LARGEST_BESSEL = 1e9  # SciPy gives NaN for larger complex arguments
 SEGMENT_RULE = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))  # Gauss, on [−1, 1]
 
 
+Offsets = Sequence[Array]  # from sources to points, for each axis; they broadcast to (..., n)
+
+
 class Kernel(ABC):
-    """The field of a point source, up to a constant factor."""
+    """The field of a point source, which near it is 1/r or −ln r, if it is `plain`."""
+
+    plain = False  # whether it is a function of the distance alone, apart from mirror images
+    error = 0.0  # its own, as a share of the field
 
     @property
     @abstractmethod
     def screening(self) -> complex:
-        """κ, if the field solves −ΔG + κ²G = 0 near its source."""
+        """κ, if the field solves −ΔG + κ²G = 0 near its source, once it is made isotropic."""
 
     @property
     def rate(self) -> float:
@@ -41,38 +48,54 @@ class Kernel(ABC):
 
     @property
     def free(self) -> Kernel:
-        """The kernel without its images."""
+        """The kernel without its mirror images."""
         return self
 
     def reflections(self, dim: int) -> Iterator[tuple[float, Array, Array]]:
         """For a source at x and for each image: its sign, and its place as shift + turn·x."""
         yield 1.0, np.ones((dim, 1)), np.zeros((dim, 1))
 
-    @abstractmethod
     def grows(self, dim: int) -> bool:
         """Whether the field grows like ln r."""
+        return False
+
+    def strength(self, dim: int) -> float:
+        """The flux that leaves a source, over the conductance of its medium."""
+        return 2 * np.pi * (dim - 1)
 
     @abstractmethod
+    def between(
+        self, operator: Operator, x: Array, z: Offsets, moments: Offsets | None = None
+    ) -> Array:
+        """An operator at the points x, on the field of a source at x − z, or of a dipole there."""
+
+    def on_solutions(self, operator: Operator, x: Array) -> Operator:
+        """The same of first order, if its second derivatives are those of the kernel's equation."""
+        return operator.on_solutions(complex(self.screening))
+
     def apply(
         self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
     ) -> Array:
         """An operator applied to the field of each source or, with `moments`, of each dipole."""
+        z = [x[j].copy() - centers[j, :, None] for j in range(len(x))]
+        return self.between(operator, x, z, None if moments is None else list(moments[:, :, None]))
 
-    @abstractmethod
     def sum(self, operator: Operator, x: Array, centers: Array, charges: Array) -> Array:
-        """`apply(...).T @ charges` in space, for an operator of order 0 or 1, but quicker."""
+        """`apply(...).T @ charges` in space, for an operator of order 0 or 1."""
+        parts = chunks(x.shape[1], centers.shape[1])
+        return np.vstack([self.apply(operator[s], x[:, s], centers).T @ charges for s in parts])
 
-    @abstractmethod
     def apply_to_segments(self, operator: Operator, x: Array, centers: Array, half: Array) -> Array:
-        """The same for the mean over sources from centers − half to centers + half, in 3D."""
+        """`apply` for the mean over sources from centers − half to centers + half, in 3D."""
+        return np.sum([w * self.apply(operator, x, centers + s * half) for s, w in SEGMENT_RULE], 0)
 
-    @abstractmethod
     def far_field(self, directions: Array, centers: Array, moments: Array | None = None) -> Array:
-        """The amplitude of each source's outgoing wave."""
+        """The amplitude of each source's outgoing wave. A field that is no wave has none."""
+        return np.zeros((centers.shape[1], directions.shape[1]))
 
-    @abstractmethod
     def outflow(self, inside: Inside, centers: Array) -> Array | None:
-        """∮∇G·n around a set for each source, if Gauss's law gives it without integration."""
+        """The flux out of a set for each source, over the conductance, if Gauss's law gives it."""
+        return None if self.screening else -self.strength(len(centers)) * inside(centers)
 
 
 Mirror = tuple[int, float, float]  # axis, position of the plane, sign of the image
@@ -93,6 +116,20 @@ def _bessel_k(order: int, z: Array) -> Array:
         np.polyval(series[::-1], inverse) * np.sqrt(np.pi / 2 * inverse) * np.exp(-z[large])
     )
     return values
+
+
+def _without_decay(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
+    """`_radial` times e^(κr), which does not underflow."""
+    from scipy import special
+
+    if dim == 3:
+        return -((kappa if kappa.imag else kappa.real) + 1 / r) / r if slope else 1 / r
+    if not kappa.imag:
+        return -kappa.real * special.k1e(kappa.real * r) if slope else special.k0e(kappa.real * r)
+    z = kappa * r
+    far = np.abs(z) > LARGEST_BESSEL
+    values = np.where(far, np.sqrt(np.pi / 2 / z), special.kve(int(slope), np.where(far, 1, z)))
+    return -kappa * values if slope else values
 
 
 def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
@@ -127,11 +164,17 @@ def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
 class FreeSpace(Kernel):
     """The solution of −ΔG + κ²G = 0 that decays or radiates. Waves have κ = −ik.
 
-    `real` keeps its real part, which is enough in a bounded region.
+    `real` keeps its real part, which is enough in a bounded region. In a flow, the field is that
+    times e^(drift·z), with z the offset from the source.
     """
 
     kappa: complex
     real: bool = False
+    drift: tuple[float, ...] = ()
+
+    @property
+    def plain(self) -> bool:  # type: ignore[override]
+        return not self.drift
 
     @property
     def screening(self) -> complex:
@@ -140,13 +183,25 @@ class FreeSpace(Kernel):
     def grows(self, dim: int) -> bool:
         return dim == 2 and not self.kappa
 
+    def on_solutions(self, operator: Operator, x: Array) -> Operator:
+        reduced = operator.on_solutions(complex(self.kappa))
+        if operator.hessian is None or not self.drift:
+            return reduced
+        drift = np.array(self.drift)[:, None]
+        factor = np.trace(operator.hessian) / len(drift)
+        return reduced + Operator(-(drift**2).sum() * factor, 2 * drift * factor)
+
     def _ladder(self, dim: int, square: Array, order: int, with_value: bool) -> list[Any]:
         """g[n] = (r⁻¹ d/dr)ⁿ G up to `order`, so that ∂ᵢ g[n] = zᵢ g[n + 1]."""
         kappa = complex(self.kappa)
-        r = np.sqrt(square)
-        g: list[Any] = [_radial(dim, kappa, r, False) if with_value or order > 1 else None]
-        if order:
-            g.append(_radial(dim, kappa, r, True) / r)
+        g: list[Any]
+        if self.grows(dim):
+            g = [-0.5 * np.log(square) if with_value else 0.0, -1 / square if order else None]
+        else:
+            radial = partial(_without_decay if self.drift else _radial, dim, kappa)
+            r = np.sqrt(square)
+            g = [radial(r, False) if with_value or order > 1 else None]
+            g.append(radial(r, True) / r if order else None)
         if self.real:
             g = [None if part is None else part.real for part in g]
         kappa2 = (kappa**2).real if (kappa**2).imag == 0 else kappa**2
@@ -154,16 +209,28 @@ class FreeSpace(Kernel):
             g.append((kappa2 * g[n] - (dim + 2 * n) * g[n + 1]) / square)
         return g
 
-    def apply(
-        self, operator: Operator, x: Array, centers: Array, moments: Array | None = None
+    def between(
+        self, operator: Operator, x: Array, z: Offsets, moments: Offsets | None = None
     ) -> Array:
-        z = [x[j].copy() - centers[j, :, None] for j in range(len(x))]
         square = z[0] * z[0]
         for offset in z[1:]:
-            square += offset * offset
+            square = square + offset * offset
+        if not self.drift:
+            return self._isotropic(operator, z, square, moments)
+        drift = np.array(self.drift)[:, None]
+        slope = Jet(np.zeros(1), drift, np.zeros((len(z), len(z), 1)))
+        kappa = complex(self.kappa)
+        exponent = np.minimum(dot(drift, z) - kappa.real * np.sqrt(square), 0)
+        if kappa.imag:
+            exponent = exponent - 1j * kappa.imag * np.sqrt(square)
+        return np.exp(exponent) * self._isotropic(operator.conjugated(slope), z, square, moments)
+
+    def _isotropic(
+        self, operator: Operator, z: Offsets, square: Array, moments: Offsets | None
+    ) -> Array:
         dipole = int(moments is not None)
         value, gradient, hessian = operator.parts
-        g = self._ladder(len(x), square, operator.order + dipole, value is not None)
+        g = self._ladder(len(z), square, operator.order + dipole, value is not None and not dipole)
 
         rows: Any = 0 if value is None else value * g[dipole]
         if gradient is not None:
@@ -172,7 +239,6 @@ class FreeSpace(Kernel):
             bent = [dot(row, z) for row in hessian]
             rows = rows + np.trace(hessian) * g[dipole + 1] + dot(bent, z) * g[dipole + 2]
         if moments is not None:  # the field is (moment·z) g[1]
-            moments = moments[:, :, None]
             rows = rows * dot(moments, z)
             if gradient is not None:
                 rows = rows + dot(gradient, moments) * g[1]
@@ -181,6 +247,8 @@ class FreeSpace(Kernel):
         return rows
 
     def sum(self, operator: Operator, x: Array, centers: Array, charges: Array) -> Array:
+        if self.drift:
+            return super().sum(operator, x, centers, charges)
         kappa = complex(self.kappa)
         total = point_sums(kappa, operator, x, centers, charges)
         if not self.real or not kappa:
@@ -202,9 +270,6 @@ class FreeSpace(Kernel):
         if moments is not None:
             waves *= -self.kappa * (moments.T @ directions)
         return waves * (np.sqrt(np.pi / (2 * self.kappa)) if len(directions) == 2 else 1)
-
-    def outflow(self, inside: Inside, centers: Array) -> Array | None:
-        return None if self.kappa else -2 * np.pi * (len(centers) - 1) * inside(centers)
 
 
 def _laplace_segments(operator: Operator, x: Array, centers: Array, half: Array) -> Array:
@@ -229,15 +294,71 @@ def _laplace_segments(operator: Operator, x: Array, centers: Array, half: Array)
 
 
 @dataclass(frozen=True)
-class Mirrored(Kernel):
-    """`inner` with the images that make it vanish, or have no flux, on planes."""
+class Wrapper(Kernel):
+    """A kernel that is made of another."""
 
     inner: Kernel
-    mirrors: tuple[Mirror, ...]
 
     @property
     def screening(self) -> complex:
         return self.inner.screening
+
+    @property
+    def rate(self) -> float:
+        return self.inner.rate
+
+    @property
+    def error(self) -> float:  # type: ignore[override]
+        return self.inner.error
+
+    def grows(self, dim: int) -> bool:
+        return self.inner.grows(dim)
+
+    def strength(self, dim: int) -> float:
+        return self.inner.strength(dim)
+
+    def on_solutions(self, operator: Operator, x: Array) -> Operator:
+        return self.inner.on_solutions(operator, x)
+
+
+@dataclass(frozen=True)
+class Stretched(Wrapper):
+    """`inner` in the coordinates transform·x, in which a matrix β is a number.
+
+    The transform has the determinant 1, and comes as a tuple of rows.
+    """
+
+    transform: tuple[tuple[float, ...], ...]
+
+    @property
+    def rate(self) -> float:
+        return self.inner.rate * float(np.linalg.norm(self.transform, 2))
+
+    def _mapped(self, vectors: Offsets | None) -> Any:
+        return vectors and [dot(row, vectors) for row in self.transform]
+
+    def between(
+        self, operator: Operator, x: Array, z: Offsets, moments: Offsets | None = None
+    ) -> Array:
+        matrix = np.array(self.transform)
+        local = operator.transformed(matrix)
+        return self.inner.between(local, matrix @ x, self._mapped(z), self._mapped(moments))
+
+    def on_solutions(self, operator: Operator, x: Array) -> Operator:
+        matrix = np.array(self.transform)
+        local = self.inner.on_solutions(operator.transformed(matrix), matrix @ x)
+        return local.transformed(np.linalg.inv(matrix))
+
+
+@dataclass(frozen=True)
+class Mirrored(Wrapper):
+    """`inner` with the images that make it vanish, or have no flux, on planes."""
+
+    mirrors: tuple[Mirror, ...]
+
+    @property
+    def plain(self) -> bool:  # type: ignore[override]
+        return self.inner.plain
 
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim) and all(parity > 0 for _, _, parity in self.mirrors)
@@ -256,6 +377,17 @@ class Mirrored(Kernel):
                 turn[axis] = -1
                 shift[axis] = 2 * position
             yield sign, turn, shift
+
+    def between(
+        self, operator: Operator, x: Array, z: Offsets, moments: Offsets | None = None
+    ) -> Array:
+        total: Any = 0
+        for sign, turn, shift in self.reflections(len(x)):
+            moved = x - (shift + turn * x)  # the offset of an image, less that of the source
+            offsets = [step + side * own for step, side, own in zip(moved, turn, z, strict=True)]
+            turned = moments and [side * own for side, own in zip(turn, moments, strict=True)]
+            total = total + sign * self.inner.between(operator, x, offsets, turned)
+        return total
 
     def _over_images(self, function: Callable[..., Any], centers: Array, vectors: Any) -> Any:
         """The signed sum of function(centers, vectors) over the sources and their images."""

@@ -50,13 +50,8 @@ class Affine(Mapped):
     transform: Array
 
     def term(self, x: Array, operator: Operator) -> Term:
-        value, gradient, hessian = operator.parts
-        if gradient is not None:
-            gradient = self.transform @ gradient
-        if hessian is not None:
-            hessian = np.einsum("ai,ibn->abn", self.transform, self.transform @ hessian)
         local = self.transform @ (x - self.center[:, None])
-        return self.inner.term(local, Operator(value, gradient, hessian))
+        return self.inner.term(local, operator.transformed(self.transform))
 
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
         return np.zeros(directions.shape[1]) if isinstance(self.inner, Parametrix) else None
@@ -148,6 +143,9 @@ class Projective(Exterior):
     length: float
     logarithmic: bool
     rotation: float = 0.0
+
+    def stretched_radius(self, x: Array) -> Array | None:
+        return self.center[0] + self._offsets(x)[0] if self.rotation else None
 
     def _offsets(self, x: Array) -> Array:
         offsets = super()._offsets(x)

@@ -78,9 +78,10 @@ class Meridians(BodyFeatures):
         steps, weights = graded_rule(nearest, gap, folds, self._waves)
         angles = nearest + steps
         offsets = y[:, :, None, None] - self._curves(angles)
-        each = operator[np.repeat(np.arange(y.shape[1]), steps.shape[1] * self.count)]
-        values = self.kernel.free.apply(each, offsets.reshape(len(y), -1), np.zeros((len(y), 1)))
-        return self._integrals(angles, weights, values.reshape(offsets.shape[1:]))
+        z = np.tensordot(self.rotation, offsets, 1).transpose(0, 3, 2, 1)
+        x = self.center[:, None] + self.rotation @ y
+        values = self.kernel.free.between(operator.transformed(self.rotation), x, list(z))
+        return self._integrals(angles, weights, values.T)
 
     def _rate(self, semi_axes: Array) -> Array:
         around = self.count / 2 / semi_axes[1] if len(semi_axes) == 3 else 0

@@ -6,17 +6,19 @@ share of 1/r + κ²r/2. What is then left of a screened or oscillating kernel is
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..core import FARTHEST, Array, chunks
+from ..core import Array, chunks
 from .base import Inside, Joined, Network
 from .jets import Operator
 from .kernels import Mirror
+from .layers import Layered
+from .panel_sets import Copies, Nodes, PanelSet
 from .quads import Quads
 from .sums import kernel_matrix, kernel_values, point_sums
 
@@ -24,66 +26,6 @@ COINCIDENT = 1e-11  # of the size of all panels: a point this near to a node is 
 VARIATION = 4.0  # what is left of a fit by linear densities changes its sign twice across a panel
 RULE_DEFECT = 0.003  # of κ⁴·radius³·charge: what four nodes miss of the kernel beside a panel
 POINTS = 4000  # whose near panels are listed at a time
-
-
-class Nodes(NamedTuple):
-    """Points, the panel of each, and a sparse matrix from features to their charges."""
-
-    x: Array
-    panel: Array
-    charges: Any
-
-
-@dataclass(frozen=True, eq=False)
-class PanelSet:
-    """Panels with the sparse `basis` from features to their three densities each.
-
-    `tiny` ones have one node, and so a longer `reach`: the distance up to which they count as near.
-    """
-
-    quads: Quads
-    basis: Any
-    tiny: Array
-    reach: Array
-
-    @cached_property
-    def rule(self) -> tuple[Array, Array]:
-        """Four nodes for each panel, as in `Quads.rule`. Those of a tiny one coincide."""
-        x, weights = self.quads.rule(slice(None), (2, 2))
-        x[:, :, self.tiny] = self.quads.center[:, None, self.tiny]
-        weights[:, :, self.tiny] = np.array([0.25, 0, 0])[:, None, None]
-        return x, weights
-
-    @cached_property
-    def nodes(self) -> Nodes:
-        from scipy.sparse import csr_array
-
-        x, weights = self.rule
-        panel, node = np.nonzero(~self.tiny[:, None] | (np.arange(4) == 0))
-        values = weights[:, node, panel] * np.where(self.tiny[panel], 4, 1)
-        places = np.tile(np.arange(len(panel)), 3), (3 * panel + np.arange(3)[:, None]).ravel()
-        by_density = csr_array((values.ravel(), places), (len(panel), 3 * len(self.quads)))
-        return Nodes(x[:, node, panel], panel, by_density @ self.basis)
-
-    def near(self, x: Array, extra: Array | None = None) -> tuple[Array, Array]:
-        """The pairs of a point and a panel within whose reach it is.
-
-        Each point may have an `extra` reach, of which up to the panel's radius counts.
-        """
-        from scipy.spatial import KDTree
-
-        centers = self.quads.center
-        reach = self.reach if extra is None else self.reach + self.quads.radius
-        lists = KDTree(x.T.clip(-FARTHEST, FARTHEST)).query_ball_point(
-            centers.T, reach, return_sorted=False
-        )
-        panel = np.repeat(np.arange(len(lists)), list(map(len, lists)))
-        point = np.fromiter(chain.from_iterable(lists), int, len(panel))
-        if extra is None:
-            return point, panel
-        gaps = np.linalg.norm(x.take(point, 1) - centers.take(panel, 1), axis=0)
-        keep = gaps < self.reach[panel] + extra[point]
-        return point[keep], panel[keep]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +36,8 @@ class PanelNetwork(Network):
     entries[1, k] has values[k] of density entries[0, k], where panel i has those from 3i to 3i + 2.
     Each panel lies on the boundary names[owner], or on an interface if that name is None. For a
     name in `closed`, the flux is the charge.
+
+    In `layers` the images depend on the layer of the point, so each layer has a `view` of its own.
     """
 
     corners: Array
@@ -108,6 +52,8 @@ class PanelNetwork(Network):
     names: tuple[str | None, ...]
     owner: Array
     closed: tuple[str, ...]
+    layers: Layered | None = None
+    view: int | None = None
 
     @cached_property
     def width(self) -> int:
@@ -122,28 +68,97 @@ class PanelNetwork(Network):
         return PanelSet(quads, basis, self.tiny, self.reach * quads.radius)
 
     @cached_property
-    def with_images(self) -> PanelSet:
-        """The panels and then their images. One in a mirror is its own image."""
-        from scipy.sparse import vstack
+    def layer(self) -> Array:
+        """That of each panel, on the side of the domain."""
+        quads = self.own.quads
+        if self.layers is None:
+            return np.zeros(len(quads), int)
+        beside = quads.center + self.side * self.slack * quads.normal
+        return self.layers.layer(beside[self.layers.axis])
 
-        own = self.own
-        corners, basis, origin = self.corners, own.basis, np.arange(len(self.side))
+    @cached_property
+    def conductances(self) -> Array:
+        """β at each panel, over that of the kernel."""
+        return (
+            np.ones(len(self.side)) if self.layers is None else 1 / self.layers.directs[self.layer]
+        )
+
+    @cached_property
+    def views(self) -> list[PanelNetwork]:
+        if self.layers is None or self.view is not None:
+            return [self]
+        return [replace(self, view=layer) for layer in range(len(self.layers.directs))]
+
+    def _by_view(self, x: Array, rows: Callable[[PanelNetwork, Array | slice], Array]) -> Array:
+        """The `rows` of some of the points, each from the view of its layer."""
+        if self.layers is None or self.view is not None or not x.shape[1]:
+            return rows(self.views[0], slice(None))
+        layer = self.layers.layer(x[self.layers.axis])
+        members = {k: np.flatnonzero(layer == k) for k in np.unique(layer).tolist()}
+        found = np.concatenate([rows(self.views[k], own) for k, own in members.items()])
+        return found[np.argsort(np.concatenate(list(members.values())))]
+
+    @cached_property
+    def _mirrored(self) -> Copies:
+        """The panels and then their mirror images. One in a mirror is its own image."""
+        copies = Copies(self.corners, np.arange(len(self.side)), np.ones(len(self.side)))
         for axis, position, parity in self.mirrors:
-            off = np.flatnonzero(np.abs(corners[:, axis] - position).max(0) > self.slack[origin])
-            image = corners[:, :, off]
-            image[:, axis] = 2 * position - image[:, axis]
-            corners = np.concatenate([corners, image], axis=2)
-            basis = vstack(
-                [basis, parity * basis[(3 * off[:, None] + np.arange(3)).ravel()]], "csr"
-            )
-            origin = np.append(origin, origin[off])
+            gaps = np.abs(copies.corners[:, axis] - position).max(0)
+            off = gaps > self.slack[copies.origin]
+            copies = Copies.joined([copies, copies.moved(off, axis, 2 * position, -1, parity)])
+        return copies
+
+    def _layer_images(self) -> tuple[Copies, list[Copies]]:
+        """The panels with those images in the layers that can be near them, and all the others."""
+        copies = self._mirrored
+        layers = self.layers
+        if layers is None or self.view is None:
+            return copies, []
+        layer = self.layer[copies.origin]
+        direct = np.where(layer == self.view, layers.directs[self.view], 0 * layers.strengths[0, 0])
+        near: list[Copies] = []
+        deep: list[Copies] = []
+        for source in np.unique(layer).tolist():
+            own = layer == source
+            for path, strengths in layers.paths_between(source, self.view):
+                shift, turn, deeper = layers.image(path)
+                for depth, strength in zip(layers.depths, strengths, strict=True):
+                    image = copies.moved(own, layers.axis, shift + deeper * depth, turn, strength)
+                    straight = turn > 0 and path.leaves == int(self.view > source)
+                    if not depth and straight and source != self.view:
+                        direct[own] += strength
+                    else:
+                        (deep if depth or path.gap else near).append(image)
+        return Copies.joined([copies._replace(factors=copies.factors * direct), *near]), deep
+
+    def _panel_set(self, copies: Copies) -> PanelSet:
+        own = self.own
+        corners, origin, factors = copies
+        rows = (3 * origin[:, None] + np.arange(3)).ravel()
+        basis = own.basis[rows].multiply(np.repeat(factors, 3)[:, None]).tocsr()
         quads = Quads(corners, own.quads.side[origin], self.slack[origin])
-        return PanelSet(quads, basis, self.tiny[origin], own.reach[origin]) if self.mirrors else own
+        return PanelSet(quads, basis, self.tiny[origin], own.reach[origin])
+
+    @cached_property
+    def with_images(self) -> PanelSet:
+        """The panels, and then those of their images that may need closed forms."""
+        if not self.mirrors and self.layers is None:
+            return self.own
+        return self._panel_set(self._layer_images()[0])
+
+    @cached_property
+    def all_nodes(self) -> Nodes:
+        """Those of the panels and of all their images."""
+        near, deep = self._layer_images()
+        return (self._panel_set(Copies.joined([near, *deep])) if deep else self.with_images).nodes
 
     @cached_property
     def in_mirror(self) -> Array:
-        """Which panels lie in the plane of a mirror that keeps the sign."""
-        gaps = [np.abs(self.corners[:, axis] - at).max(0) for axis, at, p in self.mirrors if p > 0]
+        """Which panels lie in a wall whose images keep the sign."""
+        walls = [(axis, position) for axis, position, parity in self.mirrors if parity > 0]
+        if self.layers is not None and not self.layers.absorbs:
+            walls += [(self.layers.axis, position) for position in self.layers.faces[[0, -1]]]
+        gaps = [np.abs(self.corners[:, axis] - position).max(0) for axis, position in walls]
         return np.reshape(gaps, (-1, len(self.side))).min(0, initial=np.inf) <= self.slack
 
     @property
@@ -203,18 +218,22 @@ class PanelNetwork(Network):
         return csr_array((total.ravel(), places), (x.shape[1], 3 * len(panels.quads)))
 
     def matrix(self, x: Array, operator: Operator) -> Array:
+        return self._by_view(x, lambda view, own: view._matrix(x[:, own], operator[own]))
+
+    def _matrix(self, x: Array, operator: Operator) -> Array:
         operator = operator.on_solutions(self.kappa)
-        panels = self.with_images
-        far = node_rows(self, x, operator, panels.nodes.x, panels.nodes.charges)
-        return far + (self._near_rows(x, operator) @ panels.basis).toarray()
+        far = node_rows(self, x, operator, self.all_nodes.x, self.all_nodes.charges)
+        return far + (self._near_rows(x, operator) @ self.with_images.basis).toarray()
 
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
+        return self._by_view(x, lambda view, own: view._combine(x[:, own], operator[own], weights))
+
+    def _combine(self, x: Array, operator: Operator, weights: Array) -> Array:
         operator = operator.on_solutions(self.kappa)
         panels = self.with_images
+        nodes = self.all_nodes
         columns = weights.reshape(len(weights), -1)
-        total = point_sums(
-            self.kappa, operator, x, panels.nodes.x, panels.nodes.charges @ columns, self.least
-        )
+        total = point_sums(self.kappa, operator, x, nodes.x, nodes.charges @ columns, self.least)
         densities = panels.basis @ columns
         for start in range(0, x.shape[1], POINTS):
             s = slice(start, start + POINTS)
@@ -238,7 +257,10 @@ class PanelNetwork(Network):
         return np.array([own == name for own in self.names])[self.owner]
 
     def rule_on(self, name: str) -> tuple[Array, Array, Array]:
-        """Nodes of a boundary, normals out of the domain (0 on a sheet), and weights."""
+        """Nodes of a boundary, normals out of the domain, and weights.
+
+        The normals are 0 on a sheet, and in layers as long as the `conductances`.
+        """
         quads = self.own.quads
         x, panel, _ = self.own.nodes
         weights = np.where(
@@ -249,7 +271,7 @@ class PanelNetwork(Network):
         own = self.named(name)[panel]
         return (
             x[:, own],
-            -(self.side * quads.normal)[:, panel[own]],
+            -(self.side * self.conductances * quads.normal)[:, panel[own]],
             (weights * quads.area[panel])[own],
         )
 

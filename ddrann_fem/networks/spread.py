@@ -22,7 +22,7 @@ def with_images(
     kernel: Kernel, rows: Callable[[Array, Operator], Array], x: Array, operator: Operator
 ) -> Array:
     """The sum of the `rows` for the free kernel, at the points and at their mirror images."""
-    operator = operator.on_solutions(complex(kernel.screening))
+    operator = kernel.on_solutions(operator, x)
     images = []
     for sign, turn, shift in kernel.reflections(len(x)):
         turned = None if operator.gradient is None else turn * operator.gradient

@@ -63,21 +63,19 @@ class Strip(Network):
         w = self._angles(x)
 
         def rows(own: Array, folds: int) -> Array:
-            return self._rows(w[own, None], operator[own], folds)
+            return self._rows(x[:, own], w[own, None], operator[own], folds)
 
         folds = np.log1p(1 / np.abs(w.imag))
         folds = np.where(folds < 1, np.round(folds), FOLD_STEP * np.ceil(folds / FOLD_STEP))
         return by_folds(folds, rows, self.width, WORK)
 
-    def _rows(self, w: Array, operator: Operator, folds: int) -> Array:
+    def _rows(self, x: Array, w: Array, operator: Operator, folds: int) -> Array:
         steps, weights = graded_rule(w.real, np.abs(w.imag), folds, self._waves)
         angles = w.real + steps
         # cos w − cos θ, without cancellation
         offsets = -2 * self._half * np.sin((w + angles) / 2) * np.sin((1j * w.imag - steps) / 2)
-        each = operator[np.repeat(np.arange(len(w)), steps.shape[1])]
-        points = np.array([offsets.real.ravel(), offsets.imag.ravel()])
-        values = self.kernel.free.apply(each, points, np.zeros((2, 1))).reshape(angles.shape)
-        values = values * weights
+        z = [offsets.real.T, offsets.imag.T]
+        values = self.kernel.free.between(operator, x, z).T * weights
         return np.array([np.einsum("pq,pq->p", values, own) for own in self._densities(angles)]).T
 
     def frequency(self, x: Array) -> Array | float:
@@ -101,4 +99,4 @@ class Strip(Network):
 
     def jump(self, on: Inside) -> Array:
         x, charges = self._as_sources()
-        return 2 * np.pi * charges.sum(1) * on(x).all()
+        return self.kernel.strength(2) * charges.sum(1) * on(x).all()

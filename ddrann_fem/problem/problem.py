@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,11 +15,13 @@ from ..errors import ProblemError
 from ..geometry.cells import Compactification
 from ..geometry.junctions import names_in_use
 from ..geometry.materials import MaterialGeometry
+from ..geometry.meridian import with_symmetry
 from ..geometry.samplers import Spread
 from ..geometry.shapes import Box, Domain, NearField, Shape
 from ..geometry.sheet import Sheet
+from ..geometry.symmetry import AXIS
 from .breaks import Follower
-from .conditions import Condition, Neumann, as_condition, as_limit
+from .conditions import Condition, Dirichlet, Neumann, as_condition, as_limit
 from .convert import as_data
 from .data import Data, shape_groups
 from .equations import Coefficients, Equation
@@ -39,6 +41,12 @@ def as_domain(domain: Any) -> Domain:
 def require_name(name: Any, names: Sequence[str]) -> None:
     """Raise unless `name` is one of the boundaries' `names`."""
     if name not in names:
+        if AXIS in names and name in ("xmin", "axis"):
+            raise ProblemError(
+                "With this symmetry x = 0 is the axis or the centre, which takes no condition and "
+                f"has no flux. Leave {name!r} out."
+            )
+        names = [own for own in names if own != AXIS]
         close = difflib.get_close_matches(str(name), names, n=1)
         listed = (
             f"The boundaries are {', '.join(map(repr, names))}." if names else "There are none."
@@ -102,6 +110,8 @@ class Problem:
         Data u∞ such that u − u∞ decays or radiates, or `Bounded()`, or `Logarithmic()`.
     initial, t_end
         For an equation in time: the data at t = 0, and how long to run.
+    symmetry
+        `Axisymmetric()` for a domain in (r, z), or `Radial(dim)` for one in r.
 
     Examples
     --------
@@ -115,9 +125,10 @@ class Problem:
     at_infinity: Any = 0
     initial: Any = None
     t_end: float | None = None
+    symmetry: Any = None
 
     def __post_init__(self) -> None:
-        assign(self, domain=as_domain(self.domain))
+        assign(self, domain=with_symmetry(as_domain(self.domain), self.symmetry))
         if not isinstance(self.equation, Equation):
             hint = f" {SCALAR_ONLY}" * isinstance(self.equation, list | tuple)
             raise ProblemError(
@@ -126,6 +137,7 @@ class Problem:
         self._check_time()
         self._check_values()
         self._check_places()
+        self._check_order()
 
     @property
     def dim(self) -> int:
@@ -137,7 +149,11 @@ class Problem:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        return self.equation.coefficients(self.dim).rebuilt(self._follow)
+        """With a symmetry, the point sources go from the axis outwards."""
+        own = self.equation.coefficients(self.dim).rebuilt(self._follow)
+        if self.symmetry is None:
+            return own
+        return replace(own, points=tuple(sorted(own.points, key=lambda p: p.position[0])))
 
     @cached_property
     def limit(self) -> tuple[Data, str | None]:
@@ -160,10 +176,12 @@ class Problem:
         for name in given:
             require_name(name, names)
         given = {**given, **dict.fromkeys(_covered_names(self.domain), Neumann(0))}
+        given[AXIS] = Dirichlet(0) if self.domain.order else Neumann(0)
         if missing := [name for name in names if name not in given]:
+            listed = (repr(name) for name in names if name != AXIS)
             raise ProblemError(
                 f"There is no condition on {', '.join(map(repr, missing))}. The boundaries are "
-                f"{', '.join(map(repr, names))}; give each one, as in "
+                f"{', '.join(listed)}; give each one, as in "
                 f"{{{missing[0]!r}: dd.Dirichlet(0)}}, or give one condition for all."
             )
         return {n: as_condition(given[n], n, self.dim).rebuilt(self._follow) for n in names}
@@ -183,6 +201,7 @@ class Problem:
         groups = shape_groups(self.volume_data)
         if self.dim == 1 and self.coefficients.points:
             places = sorted({float(point.position[0]) for point in self.coefficients.points})
+            places = [place for place in places if place or self.symmetry is None]
             groups += (tuple(Box(-np.inf, place) for place in places),)
         return MaterialGeometry(self.domain, groups + self._beside_sheets)
 
@@ -275,6 +294,17 @@ class Problem:
                     "Dirichlet there, or name a bounded part of it with with_boundaries."
                 )
 
+    def _check_order(self) -> None:
+        if not self.domain.order:
+            return
+        harmonic = f"With order {self.domain.order}, the field changes its sign around the axis"
+        if self.coefficients.reaction is not None:
+            raise ProblemError(f"{harmonic}, which a reaction would not keep. Use order 0, or 3D.")
+        if self.totals:
+            raise ProblemError(f"{harmonic}, so a floating conductor is at 0. Use Dirichlet(0).")
+        if any(point.position[0] == 0 for point in self.coefficients.points):
+            raise ProblemError(f"{harmonic}, so a point source on it is none. Move it off x = 0.")
+
     def _check_values(self) -> None:
         """Call all data once, so that a wrong shape or sign shows now."""
         box, rng = self.domain.box, np.random.default_rng(0)
@@ -318,12 +348,19 @@ class Unfollowed(Problem):
         return lambda data: data
 
 
+def _bears(shape: Shape, sheet: Sheet) -> bool:
+    """Whether the sheet lies in a face of an unbounded box."""
+    lo, hi = sheet.bounds
+    walls = shape.walls if isinstance(shape, Box) and not shape.bounded else ()
+    return any(lo[axis] == position == hi[axis] for axis, _, position, _ in walls)
+
+
 class FreeSheets(Problem):
     """A problem in the plane whose sheets carry charge, and so need no material beside them."""
 
     @staticmethod
     def of(problem: Problem) -> Problem | None:
-        """None unless it has sheets, and they meet nothing but the walls."""
+        """None unless it has sheets, which meet nothing but the walls, or lie on a layer."""
         if problem.dim != 2 or problem.t_end or not problem.geometry.sheets:
             return None
         free = FreeSheets(**_arguments(problem))
@@ -335,7 +372,7 @@ class FreeSheets(Problem):
                 np.hstack([start - reach, middle - across]),
                 np.hstack([end + reach, middle + across]),
             )
-            others = (shape for shape in free.geometry.cutters if shape is not sheet)
+            others = (s for s in free.geometry.cutters if s is not sheet and not _bears(s, sheet))
             if any(len(shape.cross(*lines).segment) for shape in others):
                 return None
         return free

@@ -10,7 +10,7 @@ from ..analysis.pointwise import PointwiseProblem, apply_finite
 from ..core import FARTHEST, Array, chunks, multiply
 from ..errors import ProblemError
 from ..geometry.ellipsoids import NO_BALLS, Balls
-from ..geometry.materials import MaterialGeometry
+from ..geometry.materials import MaterialGeometry, just_beside
 from ..geometry.partition import Partition, ShapePartition, groups
 from ..geometry.shapes import Box, NearField
 from ..linalg.workers import Workers
@@ -132,7 +132,7 @@ class Field:
         )
         for s in chunks(x.shape[1], 1):
             y, local, values = x[:, s], operator[s], result[s]
-            near = self._within_range(y)
+            near = self._within_range(y if side is None else just_beside(y, side[:, s] - y))
             region = self.locate(near if side is None else side[:, s])
             pieces = [
                 (i, index[k : k + PIECE])
@@ -165,7 +165,7 @@ class Field:
         values = np.zeros(x.shape[1], complex)
         strength = np.zeros(x.shape[1])
         for i, index in groups(self.locate(side)):
-            y = x[:, index]
+            y = just_beside(x[:, index], side[:, index] - x[:, index])
             network = self.networks[i]
             if self.timeline is None:
                 term = network.term(y, operator[index])

@@ -53,6 +53,8 @@ def flux_of(record: SolutionRecord, name: str, t: Any = None) -> complex:
     field = record.field
     require_name(name, field.geometry.domain.names)
     times = as_times(field, t)
+    if field.geometry.domain.order:  # the harmonic has the mean zero
+        return 0j if field.complex_ else 0.0
     if isinstance(field.margins, Tubes) and name in field.margins.names:
         raise ProblemError(
             f"The flux through '{name}' is infinite, as it touches a boundary with another value. "
@@ -306,7 +308,7 @@ class Fluxes:
             if contact.name == name:
                 side = contact.x - field.geometry.step_off(contact.x, contact.normal, size)
                 values[live[contact.origin]] += self.normal_flux(contact, side, background)
-        return values * factors
+        return values * factors * field.geometry.domain.measure(at.x)
 
     def normal_flux(self, contact: Contact, side: Array, background: bool) -> Array:
         field = self.field

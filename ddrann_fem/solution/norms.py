@@ -41,6 +41,8 @@ class Comparison:
         """|u − exact|² and |exact − u∞|², with those of the derivatives added for H¹."""
         field, total = self.field, np.zeros((2, x.shape[1]))
         slopes = [Operator.derivative(j, len(x)) for j in range(len(x) * (self.norm == "H1"))]
+        if self.norm == "H1" and (symmetry := field.geometry.domain.symmetry) and symmetry.order:
+            slopes.append(Operator(np.sqrt(symmetry.barrier) / x[0].clip(1e-100)))
         distance = np.abs(x[: field.dim]).max(0, initial=0)
         for operator in (IDENTITY, *slopes):
             exact = apply_finite(
@@ -52,7 +54,13 @@ class Comparison:
             noise = noise * (1e4 if operator.order else 1)
             gaps = np.abs(self.part(np.array([field(x, operator) - exact, exact - known])))
             total += np.where(gaps > noise, gaps, 0) ** 2
-        return total
+        return total if self.norm == "max" else total * _measure(field, x)
+
+
+def _measure(field: Field, x: Array) -> Array:
+    """What turns the integral of a square into that over the full space."""
+    domain = field.geometry.domain
+    return domain.measure(x) * (domain.symmetry.mean_square if domain.symmetry else 1)
 
 
 def _box(field: Field) -> tuple[Array, Array]:
@@ -148,7 +156,8 @@ def _cells(field: Field) -> tuple[Cutter, list[MappedCell], float]:
 def domain_rule(field: Field) -> tuple[Array, Array]:
     """Points and weights that integrate products of solutions like this one, out to infinity."""
     cutter, cells, _ = _cells(field)
-    return cell_rules(cutter, cells, {1: 32, 2: 20}.get(len(cutter.mapping.lo), 10))[:2]
+    x, weights = cell_rules(cutter, cells, {1: 32, 2: 20}.get(len(cutter.mapping.lo), 10))[:2]
+    return x, weights * _measure(field, x)
 
 
 def _maximum(comparison: Comparison) -> Array:

@@ -77,4 +77,5 @@ class WeakFlux:
                 rest = rest + pointwise.reaction(y, self.field(y))[0]
             values[index] = self.field(y, operator) + cutoff * rest
             values[index] -= self.polarization(y, slope, label)
+        values *= self.field.geometry.domain.measure(x)
         return np.array([values, np.abs(values)])

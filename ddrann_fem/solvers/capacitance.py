@@ -104,6 +104,8 @@ def _conductors(problem: Problem, names: Iterable[str] | None) -> tuple[str, ...
             "A capacitance needs a steady linear equation, such as dd.Elliptic(eps)."
         )
     fixed = [name for name, condition in problem.boundary.items() if condition.fixed]
+    if problem.domain.order:
+        raise ProblemError("A capacitance needs a symmetry of order 0, as no other has a flux.")
     if names is None:
         names = [name for name in fixed if problem.dim == 1 or problem.domain.is_bounded(name)]
     chosen = (names,) if isinstance(names, str) else tuple(names)
@@ -128,7 +130,8 @@ def _driven(problem: Problem, driven: str) -> Problem:
     limit = {None: 0, "constant": Bounded(), "log": Logarithmic()}[problem.limit[1]]
     if problem.limit[1] is None and _ungrounded_plane(problem):
         limit = Bounded()
-    return Problem(problem.domain, _Unforced(problem.coefficients), conditions, at_infinity=limit)
+    equation = _Unforced(problem.coefficients)
+    return replace(problem, equation=equation, conditions=conditions, at_infinity=limit)
 
 
 def _ungrounded_plane(problem: Problem) -> bool:
@@ -136,7 +139,7 @@ def _ungrounded_plane(problem: Problem) -> bool:
     domain = problem.domain
     far = (own for name, own in problem.boundary.items() if not domain.is_bounded(name))
     c = problem.coefficients
-    potential = problem.dim == 2 and c.gamma.zero and c.velocity.zero
+    potential = domain.full_dim == 2 and c.gamma.zero and c.velocity.zero
     return potential and not domain.outer.bounded and all(own.insulating for own in far)
 
 

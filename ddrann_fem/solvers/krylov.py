@@ -40,7 +40,8 @@ class Resolvent:
     def roots(self) -> Array:
         if self.pointwise:
             return np.ones((self.x.shape[1], 1))
-        measures = [self.system.layout.measure(piece) for piece in self.pieces]
+        domain = self.system.assembler.pointwise.problem.domain
+        measures = [self.system.layout.measure(p) * domain.measure(p.x) for p in self.pieces]
         return np.sqrt(np.concatenate(measures))[:, None]
 
     @cached_property

@@ -12,10 +12,12 @@ from functools import cached_property
 from typing import Any
 
 from ..core import assign
+from ..geometry import symmetry
 from ..geometry.cells import Compactification
 from ..geometry.ellipsoids import NO_BALLS, Ball, Balls, Ellipsoid, Tubes
 from ..geometry.facets import Polygon
 from ..geometry.materials import MaterialGeometry
+from ..geometry.meridian import AxisBox
 from ..geometry.mesh_shape import MeshShape
 from ..geometry.panels import Panels
 from ..geometry.partition import CellPartition, ShapePartition
@@ -31,11 +33,13 @@ from ..networks.chains import Chain
 from ..networks.corners import CornerFunctions
 from ..networks.flat_harmonics import FlatHarmonics
 from ..networks.grids import GridNetwork
-from ..networks.kernels import FreeSpace, Mirrored
+from ..networks.kernels import FreeSpace, Mirrored, Stretched
+from ..networks.layers import Layered
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
 from ..networks.meridians import Meridians
 from ..networks.panels import PanelNetwork
 from ..networks.parametrix import Parametrix
+from ..networks.rings import Centered, Rings
 from ..networks.solid_angle import SolidAngle
 from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork
@@ -95,7 +99,10 @@ TAGS = {
     "MeshShape": Tag(MeshShape, "facets name"),
     "Sheet": Tag(Sheet, "facets name"),
     "BoundaryPart": Tag(BoundaryPart, "name shape bodies"),
-    "Domain": Tag(Domain, "outer holes parts", {"parts": ()}),
+    "Domain": Tag(Domain, "outer holes parts symmetry", {"parts": (), "symmetry": None}),
+    "AxisBox": Tag(AxisBox, "lo hi name"),
+    "Axisymmetric": Tag(symmetry.Axisymmetric, "order"),
+    "RadialSymmetry": Tag(symmetry.Radial, "dim order"),
     "Scene": Tag(MaterialGeometry, "domain groups"),
     "Frame": Tag(NearField, "center length"),
     "Atlas": Tag(Compactification, "lo hi center length"),
@@ -111,7 +118,7 @@ TAGS = {
     "Chain": Tag(Chain, "breaks foci degrees frequencies"),
     "GridNetwork": Tag(GridNetwork, "chains"),
     "Radial": Tag(Radial, "kind center length axes"),
-    "Regular": Tag(Regular, "center length kappa_squared with_source"),
+    "Regular": Tag(Regular, "center length kappa_squared with_source angles", {"angles": 0}),
     "CornerFunctions": Tag(CornerFunctions, "terms"),
     "Parametrix": Tag(Parametrix, "powers coefficients"),
     "Joined": Tag(Joined, "parts"),
@@ -123,7 +130,8 @@ TAGS = {
     "Segments": Tag(Segments, "centers kernel moments:half"),
     "PanelNetwork": Tag(
         PanelNetwork,
-        "corners side slack tiny reach entries values kappa mirrors names owner closed",
+        "corners side slack tiny reach entries values kappa mirrors names owner closed layers",
+        {"layers": None},
     ),
     "Weighted": Tag(Weighted, "inner weights"),
     "Neutral": Tag(Neutral, "inner shares"),
@@ -132,7 +140,11 @@ TAGS = {
     "FlatHarmonics": Tag(FlatHarmonics, "center axes rotation kernel degree"),
     "Strip": Tag(Strip, "ends tips degree kernel"),
     "SolidAngle": Tag(SolidAngle, "segments inward"),
-    "FreeSpace": Tag(FreeSpace, "kappa real"),
+    "FreeSpace": Tag(FreeSpace, "kappa real drift", {"drift": ()}),
+    "Stretched": Tag(Stretched, "inner transform"),
+    "Rings": Tag(Rings, "inner order"),
+    "Centered": Tag(Centered, "inner dim"),
+    "Layered": Tag(Layered, "inner axis faces directs paths depths strengths absorbs fit_error"),
     "Mirrored": Tag(Mirrored, "inner mirrors"),
     # Data
     "Constant": Tag(Constant, "value"),

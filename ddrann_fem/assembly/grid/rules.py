@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ...core import Array, tensor_grid
+from ...geometry.symmetry import Symmetry
 from ...linalg.kronecker import along_all
 from ...networks.chains import Chain
 
@@ -40,7 +41,7 @@ def _gauss(count: int) -> tuple[Array, Array]:
 class AxisRule:
     """Points `x` with `weights`, and the chain's `values` and `slopes` there.
 
-    Interval i has the points from starts[i] to starts[i + 1].
+    Interval i has the points from starts[i] to starts[i + 1]. A wall has the weight in `ends`.
     """
 
     chain: Chain
@@ -49,9 +50,11 @@ class AxisRule:
     values: Array
     slopes: Array
     starts: Array
+    ends: Array
 
     @staticmethod
-    def on(chain: Chain) -> AxisRule:
+    def on(chain: Chain, symmetry: Symmetry | None = None) -> AxisRule:
+        """With a `symmetry`, the axis is its radius, and the weights are for the full space."""
         counts = chain.degrees + SPARE_POINTS
         interval = np.repeat(np.arange(len(counts)), counts)
         s, weights = np.hstack([_gauss(count) for count in counts.tolist()])
@@ -59,7 +62,12 @@ class AxisRule:
         rate = chain.local(interval, x)[1]
         values, slopes = chain.spread(interval, chain.shapes(interval, s, 1))
         starts = np.concatenate([[0], np.cumsum(counts)])
-        return AxisRule(chain, x, weights / rate, values, slopes * rate[:, None], starts)
+        weights = weights / rate
+        ends = np.ones(2)
+        if symmetry is not None:
+            weights = weights * symmetry.measure(x) * symmetry.mean_square
+            ends = symmetry.measure(chain.breaks[[0, -1]]) * symmetry.mean_square
+        return AxisRule(chain, x, weights, values, slopes * rate[:, None], starts, ends)
 
     def _intervals(self) -> Iterator[tuple[slice, slice]]:
         """The points and the functions of each interval."""

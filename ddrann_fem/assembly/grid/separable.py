@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from ...analysis.infinity import FARTHER
-from ...analysis.local import local_coefficients
+from ...analysis.local import by_material, local_coefficients
 from ...analysis.pointwise import PointwiseProblem
 from ...core import Array
 from ...geometry.partition import groups
@@ -82,8 +82,11 @@ def _through(
         mass = np.delete(beta / own_beta, j, axis=0).mean(0) ** (not unit_mass)
         potential = gamma.real / mass - own_gamma.real
         constant += potential.min()
+        potential = potential - potential.min()
+        if j == 0 and (symmetry := pointwise.problem.domain.symmetry):
+            potential = potential + symmetry.barrier * beta[0] / mass / rules[0].x ** 2
         alphas = _alpha(pointwise, point, j, -1), _alpha(pointwise, point, j, 1)
-        forms.append(AxisForm(beta[j], mass, potential - potential.min(), alphas))
+        forms.append(AxisForm(beta[j], mass, potential, alphas))
     return Separable(forms, constant if constant.imag else constant.real)
 
 
@@ -113,7 +116,8 @@ def _mismatch(pointwise: PointwiseProblem, rules: Sequence[AxisRule], part: Sepa
     x = pointwise.problem.with_time(x)
     beta = _diagonal(pointwise, x)
     own_beta = stiffness * weight / mass
-    lower = np.abs(local_coefficients(pointwise, x)[2]) + beta.mean(0) * slowest
+    gamma = local_coefficients(pointwise, x)[2] + by_material(pointwise, x, pointwise.barrier)
+    lower = np.abs(gamma) + beta.mean(0) * slowest
     own_lower = np.abs(weight * (potential.sum(0) + part.constant)) + own_beta.mean(0) * slowest
     return float(np.ptp(np.log(np.vstack([beta / own_beta, lower / own_lower]))))
 
@@ -149,8 +153,8 @@ class AxisModes:
         mass = np.sqrt(rule.weights * form.mass)[:, None] * rule.values
         rows = [np.sqrt(rule.weights * form.stiffness)[:, None] * rule.slopes]
         rows += [np.sqrt(form.potential)[:, None] * mass] if form.potential.any() else []
-        pairs = zip(ends, form.alphas, strict=True)
-        rows += [np.sqrt(alpha) * np.eye(1, size, end) for end, alpha in pairs if alpha]
+        robins = zip(ends, form.alphas, rule.ends, strict=True)
+        rows += [np.sqrt(alpha * w) * np.eye(1, size, end) for end, alpha, w in robins if alpha]
         stiffness = np.vstack(rows)
         eigenvalues, vectors = graded_eigenpairs(stiffness[:, free], mass[:, free], slack)
 

@@ -93,6 +93,8 @@ class GridSystem:
     def _coefficient(self, name: str, x: Array, label: int) -> Array:
         pointwise = self.pointwise
         values = pointwise.values(getattr(pointwise.coefficients(label), name), x, name)
+        if name == "gamma":
+            return values + pointwise.barrier(x, label)
         if name == "beta":
             stride = ELLIPTIC_STRIDE if values.ndim > 1 else 1
             require_elliptic(values[..., ::stride], x[:, ::stride])
@@ -220,7 +222,8 @@ class GridSystem:
     def tested_on(self, wall: Wall, values: Array) -> Array:
         pairs = zip(self.modes, values.shape, strict=True)
         matrices = [m.tests if n > 1 else m.tests.sum(1)[:, None] for m, n in pairs]
-        matrices[wall[0]] = self._trace(wall).T[: self.shape[wall[0]]]
+        weight = self.rule.axes[wall[0]].ends[int(wall[1] > 0)]
+        matrices[wall[0]] = weight * self._trace(wall).T[: self.shape[wall[0]]]
         return along_all(matrices, values)
 
     def coupled(self, lift: Array) -> Array:

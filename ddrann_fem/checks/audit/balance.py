@@ -16,7 +16,6 @@ import numpy as np
 from ...analysis.pointwise import PointwiseProblem
 from ...analysis.walls import cutoff
 from ...core import Array
-from ...geometry.cells import Compactification
 from ...networks.jets import IDENTITY, Operator
 from ...solution.field import Field
 from .tuning import AUDIT_TUNING
@@ -71,9 +70,13 @@ def _directions(sides: Sequence[int], count: int) -> tuple[Array, Array]:
 
 
 def _rule(
-    mapping: Compactification, edges: Array, count: int, wall: tuple[int, float, float, str] | None
+    pointwise: PointwiseProblem,
+    edges: Array,
+    count: int,
+    wall: tuple[int, float, float, str] | None,
 ) -> ShellRule | None:
     """The rule between spheres with these radii, or on the part of a wall between them."""
+    mapping = pointwise.mapping
     dim = len(mapping.lo)
     fixed = wall[0] if wall else None
     open_axes = [j for j in np.flatnonzero(mapping.open) if j != fixed]
@@ -100,7 +103,8 @@ def _rule(
     unit = unit[:, None, None] + 0 * radius
     x = (base[:, None, None] + radius * unit).reshape(dim, -1)
     x = x.clip(mapping.lo[:, None], mapping.hi[:, None])
-    area = area * radius ** (len(open_axes) - 1)
+    measure = np.broadcast_to(pointwise.problem.domain.measure(x), radius.size)
+    area = area * radius ** (len(open_axes) - 1) * measure.reshape(radius.shape)
     return ShellRule(
         x, radius, unit.reshape(dim, -1), area, (np.log(ratio) * weights)[trailing], normal
     )
@@ -154,7 +158,7 @@ def _by_rule(
     tuning = AUDIT_TUNING
     problem = pointwise.problem
     mapping = pointwise.mapping
-    volume = _rule(mapping, edges, count, None)
+    volume = _rule(pointwise, edges, count, None)
     assert volume is not None
     rising = _lobatto(count)[0].reshape(volume.radial.shape)
     slope = 1 / np.log(edges[1] / edges[0])
@@ -177,8 +181,8 @@ def _by_rule(
         inner = inner + reaction
         lower = lower + Operator(np.abs(rate))
     parts = [_sums(volume, share(x, flux), slopes), _sums(volume, inner * radius, hats)]
-    for wall in problem.domain.box.walls:
-        if (rule := _rule(mapping, edges, count, wall)) is not None and rule.normal is not None:
+    for wall in problem.domain.walls:
+        if (rule := _rule(pointwise, edges, count, wall)) is not None and rule.normal is not None:
             y = problem.with_time(rule.x, time)
             outflow = share(y, pointwise.flux(y, rule.normal, 0)) * rule.radius.ravel()
             s = rising.reshape(rule.radial.shape)

@@ -136,7 +136,7 @@ def floating_fluxes(
     fluxes = Fluxes(record, c.beta, problem.t_end)
     center = problem.with_time(pointwise.near_field.center[:, None], 1.0)
     beta = np.abs(local_coefficients(pointwise, problem.with_time(pointwise.near_points))[0]).max()
-    conductance = 2 * np.pi * beta * pointwise.near_field.length ** (pointwise.dim - 2)
+    conductance = 2 * np.pi * beta * pointwise.near_field.length ** (problem.domain.full_dim - 2)
     for name in problem.totals:
         found = fluxes.through(name)
         excess = max(abs(found.value - fluxes.prescribed(name)) - found.doubt, 0)
@@ -177,7 +177,7 @@ def at_infinity(pointwise: PointwiseProblem, infinity: Infinity, field: Field) -
     operator = IDENTITY
     if waves and x.shape[1]:
         r = near_field.distance(x)
-        spreading = (pointwise.dim - 1) / 2
+        spreading = (pointwise.problem.domain.full_dim - 1) / 2
         radial = Operator(spreading / r - 1j * k, (x - near_field.center[:, None]) / r)
         operator = radial * ((r / near_field.length) ** spreading / abs(2 * k))
     if x.shape[1]:

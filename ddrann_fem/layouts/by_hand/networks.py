@@ -99,7 +99,7 @@ def _far(features: FarFeatures, count: int, site: Site) -> Subnet:
         )
     offsets[list(axes)] /= radii
     lo, hi = np.append(offsets.min(1), 0), np.append(offsets.max(1), 1)
-    decay = (len(axes) - 1) / 2 if infinity.wavenumber else 1.0
+    decay = (pointwise.problem.domain.far_dim - 1) / 2 if infinity.wavenumber else 1.0
     decay = decay if features.decay is None else positive(features.decay, "decay")
     half = np.where(hi > lo, (hi - lo) / 2, 1)
     waves = _waves(count, dim, dim + 1, features.bandwidth, site.rng)
@@ -123,7 +123,7 @@ def _sources(features: SourceFeatures, count: int, site: Site) -> Subnet:
     if screening(pointwise, label) is None or not site.rim.size:
         raise ProblemError(
             "SourceFeatures need a region with a boundary, and a steady linear equation in 2D "
-            "or 3D with constant scalar beta and gamma. Use FarFeatures or SineFeatures."
+            "or 3D with constant coefficients. Use FarFeatures or SineFeatures."
         )
     if has_source(pointwise, label):
         raise ProblemError("SourceFeatures need a region with no source. Use SineFeatures.")

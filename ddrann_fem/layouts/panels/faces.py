@@ -13,10 +13,10 @@ from ...core import Array
 from ...geometry.gaps import narrow_gaps
 from ...geometry.partition import groups
 from ...geometry.shapes import Shape, among
-from ...networks.kernels import Mirror
+from ...networks.kernels import Kernel, Mirrored
+from ...networks.layers import Layered
 from ...networks.panels import PanelNetwork
 from ...solution.gauss_law import lone_surface
-from ..free_space import screening
 from .densities import Densities, densities_on
 from .grading import Attractors, Grading
 from .surfaces import FlatSurfaces, Pieces
@@ -25,7 +25,10 @@ from .tuning import PANEL_TUNING
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """All panels between these `labels`, or of this `name`, with their features."""
+    """All panels between these `labels`, or of this `name`, with their features.
+
+    `hosts` are the labels of the subnets on its sides.
+    """
 
     labels: tuple[int, ...]
     name: str | None
@@ -33,6 +36,7 @@ class Face:
     densities: Densities
     tiny: Array
     reach: Array
+    hosts: tuple[int, ...]
 
     @property
     def width(self) -> int:
@@ -46,7 +50,7 @@ def cut_faces(surfaces: FlatSurfaces, level: float, power: float) -> tuple[list[
     step = 0.5**power / level
     pieces, rims = surfaces.pieces(round(tuning.ellipse_sides * level**2))
     labels = {label for own, _ in pieces.kinds for label in own}
-    rate = max(abs(screening(request.pointwise, label) or 0) for label in labels)
+    rate = max(_rate(surfaces.kernel(label)) for label in labels)
     attractors = Attractors.of(
         rims, _peaks(surfaces), tuning.faint * step, power, request.analysis.margins
     )
@@ -58,10 +62,17 @@ def cut_faces(surfaces: FlatSurfaces, level: float, power: float) -> tuple[list[
     faces = []
     for kind, own in groups(panels.kind):
         densities = densities_on(panels.select(own), wide[:, own], grading)
-        faces.append(
-            Face(*panels.kinds[kind], panels.select(own), densities, tiny[own], reach[own])
-        )
+        sides, name = panels.kinds[kind]
+        hosts = tuple(map(surfaces.host, sides))
+        faces.append(Face(sides, name, panels.select(own), densities, tiny[own], reach[own], hosts))
     return faces, lumping
+
+
+def _rate(kernel: Kernel) -> float:
+    """Panels must be short against a wave, and against the distance to images that are nodes."""
+    layers = kernel.free
+    thinnest = np.diff(layers.faces).min() if isinstance(layers, Layered) else np.inf
+    return max(kernel.rate, PANEL_TUNING.layer_rate / thinnest)
 
 
 def _lumped(panels: Pieces, small: Array, tol: float) -> tuple[Array, float]:
@@ -111,18 +122,14 @@ def closed_names(pointwise: PointwiseProblem) -> tuple[str, ...]:
 
 
 def panel_network(
-    faces: Sequence[Face],
-    label: int,
-    kappa: complex,
-    images: tuple[Mirror, ...],
-    closed: tuple[str, ...],
+    faces: Sequence[Face], label: int, kernel: Kernel, closed: tuple[str, ...]
 ) -> PanelNetwork:
     counts = [len(face.tiny) for face in faces]
     starts = np.cumsum([[0, 0], *([3 * len(face.tiny), face.width] for face in faces)], axis=0)
     entries = [
         face.densities.entries + start[:, None] for face, start in zip(faces, starts, strict=False)
     ]
-    sides = [face.pieces.facing * (-1 if face.labels[0] == label else 1) for face in faces]
+    sides = [face.pieces.facing * (-1 if face.hosts[0] == label else 1) for face in faces]
     return PanelNetwork(
         corners=np.concatenate([face.pieces.corners for face in faces], axis=2),
         side=np.concatenate(sides),
@@ -131,9 +138,10 @@ def panel_network(
         reach=np.concatenate([face.reach for face in faces]),
         entries=np.hstack(entries),
         values=np.concatenate([face.densities.values for face in faces]),
-        kappa=kappa,
-        mirrors=images,
+        kappa=complex(kernel.screening),
+        mirrors=kernel.mirrors if isinstance(kernel, Mirrored) else (),
         names=tuple(face.name for face in faces),
         owner=np.repeat(np.arange(len(faces)), counts),
         closed=closed,
+        layers=kernel.free if isinstance(kernel.free, Layered) else None,
     )

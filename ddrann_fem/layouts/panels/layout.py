@@ -23,7 +23,7 @@ from ...assembly.batches import (
 from ...core import Array, lattice
 from ...geometry.ellipsoids import Ellipsoid
 from ...geometry.junctions import junctions
-from ...geometry.materials import Contact
+from ...geometry.materials import Contact, just_beside
 from ...geometry.partition import ShapePartition
 from ...methods.plan import Plan
 from ...networks.base import Joined, Network, Radial
@@ -32,7 +32,7 @@ from ...networks.panels import panels_of
 from ...networks.quads import bilinear
 from ...networks.sources import Sources
 from ..base import Layout, LayoutKind, Request
-from ..free_space import kernel_for, screening
+from ..free_space import outer_labels, screening
 from ..sources.layout import NoRoom, SourceLayout, probes_around
 from ..sources.placement import Surfaces
 from .faces import Face, closed_names, cut_faces, panel_network
@@ -62,11 +62,15 @@ class PanelLayout(Layout):
         self.smooth = smooth or self._smooth_part()
         self.earlier: dict[int, Array] = {}
         self.faces, self.lumping = cut_faces(surfaces, level, power)
-        labels = {label for face in self.faces for label in face.labels}
+        labels = {label for face in self.faces for label in face.hosts}
         self.dampers = {label: self._damper_places(label) for label in labels}
-        labels |= set(self.smooth.by_label if self.smooth else ())
-        self.by_label = {label: self._subnet(label) for label in sorted(labels)}
-        self.subnets = list(self.by_label.values())
+        labels |= {subnet.label for subnet in (self.smooth.subnets if self.smooth else ())}
+        outer = outer_labels(self.pointwise)
+        self.subnets = [self._subnet(k) for k in sorted(labels, key=lambda k: (k not in outer, k))]
+        self.by_label = {subnet.label: subnet for subnet in self.subnets}
+        if outer[0] in labels:
+            self.by_label |= dict.fromkeys(outer, self.subnets[0])
+        self.defect = surfaces.kernel(outer[0]).error
         rows = dict(self._tested(face) for face in self.faces)
         dampers = {self.by_label[label]: x for label, x in self.dampers.items() if x.size}
         self.galerkin = TestedRows(rows, dampers)
@@ -99,11 +103,9 @@ class PanelLayout(Layout):
 
     def _subnet(self, label: int) -> Subnet:
         parts: list[Network] = []
-        if own := [face for face in self.faces if label in face.labels]:
+        if own := [face for face in self.faces if label in face.hosts]:
             closed = () if self._kappa(label) else closed_names(self.pointwise)
-            parts.append(
-                panel_network(own, label, self._kappa(label), self.surfaces.images, closed)
-            )
+            parts.append(panel_network(own, label, self.surfaces.kernel(label), closed))
         if self.smooth and label in self.smooth.by_label:
             parts.append(self.smooth.by_label[label].network)
         elif self.surfaces.sourced.get(label):
@@ -111,11 +113,7 @@ class PanelLayout(Layout):
             kind = "constant" if self._kappa(label) else "square"
             parts.append(Radial(kind, middle, self.pointwise.near_field.length, (0, 1, 2)))
         if own and self.dampers[label].size:
-            parts.append(
-                Sources(
-                    self.dampers[label], kernel_for(self.pointwise, label, self.surfaces.images)
-                )
-            )
+            parts.append(Sources(self.dampers[label], self.surfaces.kernel(label)))
         return Subnet(Joined(tuple(parts)) if len(parts) > 1 else parts[0], label)
 
     def _damper_places(self, label: int) -> Array:
@@ -136,7 +134,7 @@ class PanelLayout(Layout):
             rim = [
                 c.x
                 for c in self.geometry.probe(body, self.pointwise.near_field, 3000)
-                if label in c.labels
+                if label in map(self.surfaces.host, c.labels)
             ]
             if x.size and rim:
                 depth = KDTree(np.hstack(rim).T).query(x.T)[0]
@@ -149,14 +147,13 @@ class PanelLayout(Layout):
     def _batch(self, face: Face, x: Array, panel: Array) -> PointBatch:
         pieces = face.pieces
         normal = (pieces.quads.normal * np.where(pieces.facing, pieces.facing, -1))[:, panel]
+        x = just_beside(x, -normal if face.hosts[0] == self.subnets[0].label else normal)
         return PointBatch.on(Contact(face.labels, face.name, x, normal, panel), self.by_label)
 
     def _tested(self, face: Face) -> tuple[PointBatch, PanelRows]:
         features, panels = [], []
-        for label in face.labels:
-            before = [
-                f for f in takewhile(lambda f: f is not face, self.faces) if label in f.labels
-            ]
+        for label in face.hosts:
+            before = [f for f in takewhile(lambda f: f is not face, self.faces) if label in f.hosts]
             start = sum(other.width for other in before)
             features.append(slice(start, start + face.width))
             start = sum(len(other.tiny) for other in before)
@@ -207,7 +204,7 @@ class PanelLayout(Layout):
                     )
 
     def partition(self) -> ShapePartition:
-        return ShapePartition.by_material(self.geometry, list(self.by_label))
+        return ShapePartition.by_material(self.geometry, [own.label for own in self.subnets])
 
     def settings(self, tol: float) -> dict[str, Any]:
         return {"plan": Plan(PANELS.name, 3, tol, {"level": self.level, "power": self.power})}

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.boundaries import boundary_pieces
+from ...analysis.media import medium_of
 from ...analysis.walls import Wall
 from ...core import Array, chunks
 from ...geometry.ellipsoids import Ellipsoid
@@ -19,12 +20,21 @@ from ...geometry.materials import NUDGE, Contact
 from ...geometry.partition import first_holder, groups
 from ...geometry.shapes import ON_BOUNDARY, NearField, Shape
 from ...geometry.trapezoids import convex_pieces, crossing
-from ...networks.kernels import Mirror
+from ...networks.kernels import Kernel, Mirror
 from ...networks.quads import Quads
 from ...problem.data import smooth_parts
 from ...problem.problem import Problem
 from ..base import Request, asks_for_patches
-from ..free_space import mirrors, piecewise_constant, shapes_on_wall, touch_a_wall, wall_patches
+from ..free_space import (
+    bodies_of,
+    kernel_for,
+    mirrors,
+    outer_labels,
+    piecewise_constant,
+    shapes_on_wall,
+    touch_a_wall,
+    wall_patches,
+)
 from ..sources.layout import NoRoom
 from .tuning import PANEL_TUNING
 
@@ -82,7 +92,7 @@ class FlatSurfaces:
         if problem.dim < 3 or problem.t_end or asks_for_patches(request.method):
             return None
         enclosed = geometry.domain.outer.bounded
-        shapes = geometry.shapes if enclosed else geometry.cutters
+        shapes = bodies_of(pointwise)
         walls = [] if enclosed or wall_patches(pointwise) else geometry.domain.box.walls
         on_walls = tuple((w, s) for w in walls for s in dict.fromkeys(shapes_on_wall(problem, w)))
         flat = tuple(shape for shape in shapes if not isinstance(shape, Ellipsoid))
@@ -93,11 +103,21 @@ class FlatSurfaces:
         sourced = piecewise_constant(pointwise, 0, request.carried)
         if not sourced or (request.singular and not request.singular.exact):
             return None
+        if not all(own and own.plain for own in (medium_of(pointwise, k) for k in sourced)):
+            return None
         images = mirrors(pointwise, [shape for _, shape in on_walls], request.carried)
         if images is None or (any(sourced.values()) and touch_a_wall(geometry)):
             return None
         smooth = tuple(shape for shape in shapes if shape not in flat)
         return FlatSurfaces(request, flat, smooth, on_walls, images, sourced)
+
+    def host(self, label: int) -> int:
+        """The label of the subnet that has a material."""
+        outer = outer_labels(self.request.pointwise)
+        return outer[0] if label in outer else label
+
+    def kernel(self, label: int) -> Kernel:
+        return kernel_for(self.request.pointwise, label, self.images, tol=self.request.tol)
 
     @property
     def surely_singular(self) -> bool:
@@ -191,9 +211,9 @@ class FlatSurfaces:
             facing = np.sign((contact.normal * quads.normal[:, contact.origin]).sum(0))
             keep = np.ones(len(facing), bool)
             if body.thin:
-                same = (
-                    c.origin for c in contacts if c is not contact and c.labels == contact.labels
-                )
+                host = self.host(contact.labels[0])
+                others = (other for other in contacts if other is not contact)
+                same = (c.origin for c in others if self.host(c.labels[0]) == host)
                 twice = np.isin(contact.origin, np.concatenate([np.empty(0), *same]))
                 keep = ~twice | (facing > 0)
                 facing = facing * ~twice

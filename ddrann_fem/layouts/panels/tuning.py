@@ -47,6 +47,7 @@ class PanelTuning:
     field_order: float = 2.2
     growth: tuple[float, float] = (1.25, 1.7)  # of the level, in one round
     drift_share: float = 0.7  # of the change of u in a round, which may be left as an error
+    layer_rate: float = 0.5  # over the thinnest layer: it limits the panels as a wavenumber does
     most_unknowns: int = 40_000
     forecast_from: int = 1500  # unknowns; refinement ends if it is then forecast to need
     hopeless: float = 2.0  # this many times the most

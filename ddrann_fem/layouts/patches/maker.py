@@ -167,10 +167,11 @@ class PatchMaker:
         for values in (middle, half):
             values[:-1] *= np.where(mapping.open, 1, mapping.scale)
             values[axis] = values[-1]
+        far_dim = self.pointwise.problem.domain.far_dim
         if infinity.wavenumber:
-            decay = (len(axes) - 1) / 2
+            decay = (far_dim - 1) / 2
         else:  # a factor 1/r forces decay in the last cell, and makes a 3D monopole constant
-            decay = float(cell.last or (len(axes) == 3 and not infinity.screened))
+            decay = float(cell.last or (far_dim == 3 and not infinity.screened))
         network: Network = Projective(
             inner=self.waves,
             center=mapping.center,

@@ -13,6 +13,7 @@ from ...methods.plan import Plan
 from ...networks.mapped import Affine, Enveloped
 from ...networks.waves import Waves
 from ..base import Layout, Request
+from ..free_space import outer_labels
 from .tuning import SOURCE_TUNING
 
 LEAST_POINTS = 100  # on each body
@@ -35,8 +36,9 @@ class BareLayout(Layout):
         length = max(
             (hole.size / 2 for hole in request.problem.domain.holes), default=near_field.length
         )
+        labels = outer_labels(self.pointwise, request.shift)
         idle = Enveloped(Waves(np.ones((1, dim))))
-        self.subnets = [Subnet(Affine(idle, near_field.center, np.eye(dim) / length), 0)]
+        self.subnets = [Subnet(Affine(idle, near_field.center, np.eye(dim) / length), labels[0])]
         x = self.pointwise.near_points
         self.fit = [PointBatch("equation", (self.subnets[0],), x[:, ::2], target=np.zeros(1))]
         self.fresh = [PointBatch("equation", (self.subnets[0],), x[:, 1::2], target=np.zeros(1))]
@@ -46,10 +48,11 @@ class BareLayout(Layout):
             contacts = geometry.probe(
                 hole, near_field, max(count // len(geometry.cutters), LEAST_POINTS), request.seed
             )
-            self.fresh += [PointBatch.on(contact, {0: self.subnets[0]}) for contact in contacts]
+            subnets = dict.fromkeys(labels, self.subnets[0])
+            self.fresh += [PointBatch.on(contact, subnets) for contact in contacts]
 
     def partition(self) -> ShapePartition:
-        return ShapePartition.by_material(self.pointwise.problem.geometry, [0])
+        return ShapePartition.by_material(self.pointwise.problem.geometry, [self.subnets[0].label])
 
     def settings(self, tol: float) -> dict[str, Any]:
         return {"plan": Plan("bare", self.pointwise.dim, tol, {})}

@@ -17,14 +17,14 @@ from ...core import Array, tensor_grid
 from ...errors import ProblemError
 from ...geometry.centers import behind
 from ...geometry.ellipsoids import Ellipsoid
-from ...geometry.materials import Contact
+from ...geometry.materials import Contact, just_beside
 from ...geometry.panels import SurfacePoints
 from ...geometry.partition import ShapePartition, groups
 from ...methods.plan import Plan
 from ...networks.base import Network
 from ...networks.kernels import Kernel
 from ..base import Layout, LayoutKind, Request, asks_for_patches
-from ..free_space import kernel_for, source_subnet, touch_a_wall
+from ..free_space import kernel_for, outer_labels, source_subnet, touch_a_wall
 from .bare import BareLayout
 from .creases import InSubnet
 from .placement import Placement, Surfaces
@@ -42,6 +42,7 @@ class SourceLayout(Layout):
         self.first_effort = before
         self.pointwise = surfaces.request.pointwise
         self.geometry = self.pointwise.problem.geometry
+        self.outer = outer_labels(self.pointwise, surfaces.request.shift)
         self.surface = surfaces.cut_into(placement.panels)
         self.sites = surfaces.sites(placement)
         ends = np.cumsum([len(creases.reach) for creases in surfaces.creases])
@@ -52,7 +53,8 @@ class SourceLayout(Layout):
         fitted = self._fitted_contacts(rng)
         checked = self._fresh_contacts(rng)
         self.by_label = self._subnets([contact for contact, _ in fitted], rng)
-        self.subnets = list(self.by_label.values())
+        self.subnets = list(dict.fromkeys(self.by_label.values()))
+        self.defect = surfaces.kernel.error
         self.panel_of = dict(self._batches(checked))
         bounds = [shape.bounds for shape in surfaces.shapes]
         self.fresh = [
@@ -116,15 +118,22 @@ class SourceLayout(Layout):
         for (labels, name), parts in merged.items():
             if self.by_label.keys() >= set(labels):
                 x, normal, panels = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
+                x = just_beside(x, -normal if labels[0] in self.outer else normal)
                 yield PointBatch.on(Contact(labels, name, x, normal, panels), self.by_label), panels
 
+    def _labels(self, label: int) -> tuple[int, ...]:
+        """Those that share a subnet with this one."""
+        return self.outer if label in self.outer else (label,)
+
     def _in_subnet(self, label: int, x: Array) -> Array:
-        """Whether the points, or their images, are in a material."""
+        """Whether the points, or their images, are in the materials of a subnet."""
+        domain = self.geometry.domain
         x = x.copy()
+        x[0] = np.abs(x[0]) if domain.symmetry else x[0]
         for axis, position, _ in self.surfaces.images:
-            side = 1 if np.isinf(self.geometry.domain.box.hi[axis]) else -1
+            side = 1 if np.isinf(domain.box.hi[axis]) else -1
             x[axis] = position + side * np.abs(x[axis] - position)
-        return self.geometry.label(x) == label
+        return np.isin(self.geometry.label(x), self._labels(label))
 
     def _crease_sources(self, in_subnet: InSubnet, cloud: Array, kernel: Kernel) -> list[Network]:
         found = (c.sources(levels, in_subnet, cloud, kernel) for c, levels in self.creases)
@@ -133,16 +142,21 @@ class SourceLayout(Layout):
     def _subnets(self, fitted: list[Contact], rng: np.random.Generator) -> dict[int, Subnet]:
         request = self.surfaces.request
         sites = list(self._sorted(self.surface.scatter(self.sites, rng)))
-        subnets = {}
-        for label in sorted({label for contact in fitted for label in contact.labels}):
-            cloud = np.hstack([contact.x for contact in fitted if label in contact.labels])
+        subnets: dict[int, Subnet] = {}
+        found = {self._labels(label)[0] for contact in fitted for label in contact.labels}
+        for label in sorted(found, key=lambda label: (label not in self.outer, label)):
+            labels = set(self._labels(label))
+            cloud = np.hstack([own.x for own in fitted if labels.intersection(own.labels)])
             centers = self._centers(label, sites, cloud, rng)
-            outer = label == 0 and not self.geometry.domain.outer.bounded
-            images = self.surfaces.images if outer or touch_a_wall(self.geometry) else ()
-            kernel = kernel_for(self.pointwise, label, images, not outer, request.shift)
+            outer = label in self.outer and not self.geometry.domain.outer.bounded
+            images = self.surfaces.images if touch_a_wall(self.geometry) else ()
+            kernel = self.surfaces.kernel
+            if not outer:
+                kernel = kernel_for(self.pointwise, label, images, True, request.shift)
             extras = self._crease_sources(partial(self._in_subnet, label), cloud, kernel)
             infinity = request.analysis.infinity if outer else None
-            subnets[label] = source_subnet(self.pointwise, infinity, label, kernel, centers, extras)
+            subnet = source_subnet(self.pointwise, infinity, label, kernel, centers, extras)
+            subnets |= dict.fromkeys(self._labels(label), subnet)
         return subnets
 
     def _centers(
@@ -150,13 +164,14 @@ class SourceLayout(Layout):
     ) -> Array:
         """Points outside a material, behind those of the sites that lie on its boundary."""
         placement = self.placement
+        labels = set(self._labels(label))
         forbidden = partial(self._in_subnet, label)
         served = [creases.shape for creases, _ in self.creases if creases.serves(forbidden)]
         own = [(cloud[:, :0], cloud[:, :0], np.empty(0, int))]
         for contact, panels in sites:
             shape = self.surfaces.shapes[placement.panels.shape[panels[0]]]
-            if label in contact.labels and shape not in served:
-                outward = contact.normal * (1 if contact.labels[0] == label else -1)
+            if labels.intersection(contact.labels) and shape not in served:
+                outward = contact.normal * (1 if contact.labels[0] in labels else -1)
                 own.append((contact.x, outward, panels))
         x, normal, panel = (np.concatenate(part, axis=-1) for part in zip(*own, strict=True))
         sizes = np.array([shape.size for shape in self.surfaces.shapes])[placement.panels.shape]
@@ -191,7 +206,8 @@ class SourceLayout(Layout):
         """A few rows of the equation in each bounded material, for its polynomial feature."""
         batches = []
         for label, subnet in self.by_label.items():
-            if label or self.geometry.domain.outer.bounded:
+            bounded = label not in self.outer or self.geometry.domain.outer.bounded
+            if bounded and not self.geometry.domain.order:
                 x = np.hstack([batch.x for batch in self.fit if subnet in batch.subnets])
                 frequency = subnet.network.frequency(x) + np.zeros(x.shape[1])
                 calm = np.argsort(frequency)[:8]
@@ -201,7 +217,7 @@ class SourceLayout(Layout):
         return batches
 
     def partition(self) -> ShapePartition:
-        return ShapePartition.by_material(self.geometry, list(self.by_label))
+        return ShapePartition.by_material(self.geometry, [own.label for own in self.subnets])
 
     def settings(self, tol: float) -> dict[str, Any]:
         return {"plan": Plan(SOURCES.name, self.pointwise.dim, tol, vars(self.placement))}

@@ -16,10 +16,17 @@ from ...geometry.groups import body_groups
 from ...geometry.panels import Panels, Surface
 from ...geometry.shapes import Shape
 from ...geometry.sheet import Sheet
-from ...networks.kernels import Mirror
+from ...networks.kernels import Kernel, Mirror
 from ...problem.problem import FreeSheets
 from ..base import Request
-from ..free_space import mirrors, piecewise_constant, screening, touch_a_wall
+from ..free_space import (
+    bodies_of,
+    kernel_for,
+    mirrors,
+    outer_labels,
+    piecewise_constant,
+    touch_a_wall,
+)
 from .creases import CornerPoles, Creases
 from .gaps import GapCones
 from .sheets import SheetStrips
@@ -46,13 +53,14 @@ class Surfaces:
     shapes: tuple[Shape, ...]
     images: tuple[Mirror, ...]
     creases: list[Creases]
+    kernel: Kernel  # of the materials that reach infinity
 
     @staticmethod
     def of(request: Request) -> Surfaces | None:
         pointwise = request.pointwise
         geometry = request.problem.geometry
-        shapes = geometry.shapes if geometry.domain.outer.bounded else geometry.cutters
-        if not all(shape.bounded for shape in shapes):
+        shapes = bodies_of(pointwise, request.shift)
+        if pointwise.dim == 1 or not all(shape.bounded for shape in shapes):
             return None
         if not (request.singular.exact if request.singular else shapes):
             return None
@@ -65,7 +73,7 @@ class Surfaces:
             pointwise, request.shift, request.carried
         ):
             return None
-        images = mirrors(pointwise, carried=request.carried)
+        images = mirrors(pointwise, carried=request.carried, shift=request.shift)
         return None if images is None else Surfaces.on(request, shapes, images)
 
     @staticmethod
@@ -73,16 +81,17 @@ class Surfaces:
         near_field = request.pointwise.near_field
         cornered = (shape for shape in shapes if shape.corners.size and not shape.thin)
         creases: list[Creases] = [CornerPoles(s, Corners.of(s, near_field)) for s in cornered]
-        rate = abs(screening(request.pointwise, 0, request.shift) or 0)
+        outer = outer_labels(request.pointwise, request.shift)[0]
+        kernel = kernel_for(request.pointwise, outer, images, False, request.shift, request.tol)
         for shape in shapes:
             if isinstance(shape, Sheet):
-                creases.append(SheetStrips(shape, request.problem.geometry, rate))
+                creases.append(SheetStrips(shape, request.problem.geometry, kernel.rate))
             elif shape is not request.problem.domain.outer:
-                creases += ThinBody.of(shape, rate, _digits(request))
+                creases += ThinBody.of(shape, kernel, _digits(request), request.problem.domain)
         for gap in narrow_gaps(request.problem.geometry):
-            mirror = gap.other is request.problem.domain.box and not gap.other.bounded
+            mirror = gap.other not in shapes
             creases.append(GapCones(gap.body, gap, (gap.body, gap.other)[: 2 - mirror]))
-        return Surfaces(request, shapes, images, creases)
+        return Surfaces(request, shapes, images, creases, kernel)
 
     @cached_property
     def edged(self) -> bool:
@@ -123,7 +132,7 @@ class Surfaces:
         if len(self.shapes) * count**across > tuning.dear:
             count -= tuning.count_per_digit * tuning.spare_digits
         density = count / areas ** (1 / across)
-        kappa = screening(request.pointwise, 0, request.shift) or 0j
+        kappa = complex(self.kernel.screening)
         damped = kappa.real > abs(kappa) / 2
         share = min(digits / tuning.damped_digits, 1) if damped else 1
         density += share * tuning.per_wavenumber * abs(kappa)

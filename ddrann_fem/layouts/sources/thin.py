@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core import Array, tensor_grid
 from ...geometry.ellipsoids import Ellipsoid, unit_vectors
-from ...geometry.shapes import Shape
+from ...geometry.shapes import Domain, Shape
 from ...networks.base import Network
 from ...networks.flat_harmonics import FlatHarmonics
 from ...networks.kernels import Kernel
@@ -28,24 +28,33 @@ OVERSAMPLING = {False: 1.7, True: 1.3}  # points for each feature along a direct
 RIM_RATIO = 2.0  # between the distances of the points that crowd towards a tip or a rim
 SPARE_RINGS = 6  # of sources for the inside, beyond the degree
 FATNESS = 5.0  # their confocal coordinate is this over √rings: nearer ones carry finer detail
+AXIS_CORE = 0.1  # the height of the ellipse that carries rings, over that of the body
+AXIS_COUNT = 1.3  # rings on it, for each digit and each thickness of the length
 ON_SURFACE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class ThinBody(Creases):
-    """Its one level is the degree of the features. `rate` is |κ| around it."""
+    """Its one level is the degree of the features. `rate` and `plain` are those of its kernel."""
 
     shape: Ellipsoid
     rate: float
     digits: float
+    plain: bool
     leaves_panels_alone = False
 
     @staticmethod
-    def of(shape: Shape, rate: float, digits: float) -> Iterator[ThinBody]:
-        if isinstance(shape, Ellipsoid):
-            body = ThinBody(shape, rate, digits)
-            if body.axes[0] > THIN[shape.dim] * body.axes[-1] and not (rate and body.flat):
-                yield body
+    def of(shape: Shape, kernel: Kernel, digits: float, domain: Domain) -> Iterator[ThinBody]:
+        if not isinstance(shape, Ellipsoid):
+            return
+        on_axis = domain.symmetry is not None and shape.bounds[0][0] < 0
+        body = (ThinOnAxis if on_axis else ThinBody)(shape, kernel.rate, digits, kernel.plain)
+        if body.axes[0] > THIN[shape.dim] * body.axes[-1] and not (body.flat and not body.harmonic):
+            yield body
+
+    @property
+    def harmonic(self) -> bool:
+        return self.plain and not self.rate
 
     @cached_property
     def _order(self) -> Array:
@@ -61,7 +70,7 @@ class ThinBody(Creases):
 
     @property
     def flat(self) -> bool:
-        return bool(self.axes[1] > (NOT_FLAT if self.rate else ROUND) * self.axes[-1])
+        return bool(self.axes[1] > (ROUND if self.harmonic else NOT_FLAT) * self.axes[-1])
 
     @property
     def reach(self) -> Array:
@@ -146,8 +155,33 @@ class ThinBody(Creases):
     def sources(
         self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
     ) -> list[Network]:
-        if self._held_by(in_subnet) != (False, True) or (self.flat and kernel.rate):
+        if self._held_by(in_subnet) != (False, True) or (
+            self.flat and (kernel.rate or not kernel.plain)
+        ):
             return []
         degree = int(levels[0])
         body = self.shape.center, self.axes, self.rotation, kernel, degree
         return [FlatHarmonics(*body) if self.flat else Meridians(*body, self._curve_count(degree))]
+
+
+@dataclass(frozen=True, eq=False)
+class ThinOnAxis(ThinBody):
+    """A needle or a disk around an axis of symmetry. It gets rings just off its focal segment."""
+
+    def first_levels(self, digits: float) -> Array:
+        count = AXIS_COUNT * digits * self.axes[0] / self.axes[1]
+        return np.array([int(count + self.rate * self.axes[0])])
+
+    def centers(self, levels: Array, in_subnet: InSubnet) -> Array:
+        if self._held_by(in_subnet) == (True, False):
+            return super().centers(levels * self.axes[1] // self.axes[0] * 4, in_subnet)
+        count = int(levels[0]) * self.serves(in_subnet)
+        units = self._on_sphere(np.pi * (np.arange(count) + 0.5) / max(count, 1), 2)
+        core = np.sqrt(self.axes**2 - (1 - AXIS_CORE**2) * self.axes[1] ** 2)
+        x = self.shape.center[:, None] + (self.rotation * core) @ units
+        return x[:, x[0] >= 0]
+
+    def sources(
+        self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
+    ) -> list[Network]:
+        return []

@@ -65,7 +65,9 @@ class TensorLayout(Layout):
     def rule(self) -> GridRule:
         require("grid_unknowns", self.unknowns, "The tensor grid")
         require("memory", self.tuning.bytes_each * self.unknowns, "The tensor grid")
-        return GridRule(tuple(map(AxisRule.on, self.chains)), self.blocks)
+        first, *others = self.chains
+        radial = AxisRule.on(first, self.request.problem.domain.symmetry)
+        return GridRule((radial, *map(AxisRule.on, others)), self.blocks)
 
     def split(self, columns: Array) -> Weights:
         """The subnets' weights, from those of the whole grid with a last axis of cases."""
