@@ -224,3 +224,120 @@ def test_a_mesh_of_two_cells_is_not_refused():
     basis = skfem.Basis(skfem.MeshTri(), skfem.ElementTriP1())
     matrix = dd.open_boundary(basis, dd.Helmholtz(1)).matrix
     assert matrix.sum().imag < 0  # it radiates
+
+
+def in_a_corner(dim, cells, walls):
+    """A mesh whose last `walls` axes start at 0, and the domain that holds it."""
+    axes = [
+        np.linspace(0 if j >= dim - walls else -1, 1, 1 + cells * (1 + (j < dim - walls)))
+        for j in range(dim)
+    ]
+    mesh = (skfem.MeshTri if dim == 2 else skfem.MeshTet).init_tensor(*axes)
+    return with_notch(mesh), dd.Box([-np.inf] * (dim - walls) + [0] * walls, [np.inf] * dim)
+
+
+def with_notch(mesh):
+    whole = mesh.remove_elements(mesh.elements_satisfying(lambda p: np.abs(p).max(0) < 0.5))
+    return whole.with_boundaries(
+        {"obstacle": lambda p: np.abs(p).max(0) < 0.501, "far": lambda p: np.abs(p).max(0) > 0.999}
+    )
+
+
+def ratio_by_walls(basis, form, exact, outside, grounded=None):
+    """The error with the open boundary, over that with exact data on the far boundary."""
+    matrix = skfem.BilinearForm(form).assemble(basis)
+    values = exact(basis.doflocs)
+    inner = np.union1d(basis.get_dofs("obstacle"), basis.get_dofs(grounded or "obstacle"))
+    outer = np.union1d(inner, basis.get_dofs("far"))
+    closed = skfem.solve(*skfem.condense(matrix, x=values, D=outer))
+    opened = skfem.solve(*skfem.condense(matrix + outside.matrix, outside.load, x=values, D=inner))
+    points = np.asarray(basis.global_coordinates())
+    truth = exact(points.reshape(len(points), -1)).reshape(points.shape[1:])
+    errors = [((basis.interpolate(x) - truth) ** 2 * basis.dx).sum() for x in (opened, closed)]
+    far = np.outer(np.ones(len(points)), [1.2, 3, 50])
+    assert outside.extend(opened)(far) == pytest.approx(exact(far), abs=0.02 * np.abs(values).max())
+    return np.sqrt(errors[0] / errors[1])
+
+
+@pytest.mark.parametrize(
+    "element, cells, walls",
+    [
+        (skfem.ElementTriP1(), 16, 1),
+        (skfem.ElementTriP2(), 16, 2),
+        (skfem.ElementTetP1(), 6, 1),
+        (skfem.ElementTetP2(), 4, 3),
+    ],
+)
+@pytest.mark.parametrize("parity", [1, -1])
+def test_half_spaces_quadrants_and_octants(element, cells, walls, parity):
+    dim = element.dim
+    mesh, domain = in_a_corner(dim, cells, walls)
+
+    def exact(p):
+        side = 0.2 * np.eye(dim)[:, -1:]
+        pair = (kernel("laplace", dim, np.linalg.norm(p - s * side, axis=0)) for s in (1, -1))
+        return next(pair) + parity * next(pair)
+
+    conditions = dict.fromkeys(domain.names, dd.Neumann(0))
+    conditions[domain.names[-1]] = dd.Neumann(0) if parity > 0 else dd.Dirichlet(0)
+    options = limit("laplace", dim) if parity > 0 else {}
+    basis = skfem.Basis(mesh, element)
+    outside = dd.open_boundary(
+        basis, dd.Elliptic(), domain=domain, conditions=conditions, **options
+    )
+    grounded = None if parity > 0 else (lambda p: p[-1] == 0)
+    assert (
+        ratio_by_walls(basis, lambda u, v, w: dot(grad(u), grad(v)), exact, outside, grounded) < 1.5
+    )
+
+
+@pytest.mark.parametrize("element, cells", [(skfem.ElementTriP2(), 16), (skfem.ElementTetP1(), 4)])
+@pytest.mark.parametrize("depth", [0.75, 1.5])
+def test_layered_ground(element, cells, depth):
+    dim, below = element.dim, 5.0
+    mesh, domain = in_a_corner(dim, cells, 1)
+    k = (1 - below) / (1 + below)
+
+    def exact(p):
+        n = np.arange(-80, 81)[:, None]
+        weights = k ** np.abs(n) * np.where(p[-1] < depth, 1, (1 + k) * (n >= 0))
+        r = np.hypot(np.linalg.norm(p[:-1], axis=0), p[-1] + 2 * n * depth)
+        return (weights * kernel("laplace", dim, r)).sum(0)
+
+    beta = dd.Piecewise({dd.Box([-np.inf] * dim, [np.inf] * (dim - 1) + [depth]): 1}, below)
+    basis = skfem.Basis(mesh, element)
+    options = {"domain": domain, "conditions": dd.Neumann(0), **limit("laplace", dim)}
+    outside = dd.open_boundary(basis, dd.Elliptic(beta), "far", **options)
+
+    def form(u, v, w):
+        return np.where(w.x[-1] < depth, 1, below) * dot(grad(u), grad(v))
+
+    assert ratio_by_walls(basis, form, exact, outside) < 1.5
+
+
+def test_a_matrix_beta_and_a_flow():
+    beta, flow = np.array([[2.0, 0.5], [0.5, 1.0]]), np.array([3.0, 1.0])
+    inverse = np.linalg.inv(beta)
+
+    def exact(p):
+        r = np.sqrt((p * (inverse @ p)).sum(0))
+        return np.exp(flow @ inverse @ p / 2) * special.k0(np.sqrt(flow @ inverse @ flow) * r / 2)
+
+    def form(u, v, w):
+        return dot(np.tensordot(beta, grad(u), 1), grad(v)) + np.tensordot(flow, grad(u), 1) * v
+
+    basis = skfem.Basis(with_notch(box(2, 24)), skfem.ElementTriP2())
+    outside = dd.open_boundary(basis, dd.Elliptic(beta, velocity=flow))
+    assert ratio_by_walls(basis, form, exact, outside) < 1.5
+
+
+def test_a_boundary_that_ends_on_a_wall_asks_for_the_domain():
+    mesh, domain = in_a_corner(2, 4, 1)
+    basis = skfem.Basis(mesh, skfem.ElementTriP1())
+    with pytest.raises(dd.ProblemError, match="domain=") as caught:
+        dd.open_boundary(basis, dd.Elliptic(), "far")
+    assert "Leave out" not in str(caught.value)
+    with pytest.raises(dd.ProblemError, match="Dirichlet.0., Neumann.0."):
+        dd.open_boundary(basis, dd.Elliptic(gamma=1), domain=domain, conditions=dd.Neumann(1))
+    with pytest.raises(dd.ProblemError, match="no condition on 'ymin'"):
+        dd.open_boundary(basis, dd.Elliptic(gamma=1), domain=domain)

@@ -66,7 +66,7 @@ def test_no_field_is_left_out_of_the_file_by_accident():
         for entry in fields(tag.kind)
         if entry.name not in tag.attributes.values()
     }
-    assert unsaved == {"Solution.statement"}
+    assert unsaved == {"Solution.statement", "PanelNetwork.view"}
 
 
 @pytest.mark.parametrize(("name", "problem"), [("sources", "L4"), ("patches", "A5")])

@@ -36,8 +36,9 @@ class SingularParts:
     defect: float  # their own error, as a share of that
 
     def _weights(self, label: int, strengths: Array) -> Array:
+        """Further strengths are those of shells around a centre, which are interfaces."""
         mixing = self.mixing[label]
-        return ((mixing[:, :-1] @ strengths).T + mixing[:, -1]).T
+        return ((mixing[:, :-1] @ strengths[: mixing.shape[1] - 1]).T + mixing[:, -1]).T
 
     def apply(self, operator: Operator, x: Array, label: int, strengths: Array) -> Array:
         """For strengths of shape (sources, cases). It is zero at the sources themselves."""

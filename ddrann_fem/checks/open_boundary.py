@@ -50,7 +50,7 @@ def known_sources(rule: BoundaryRule, shape: Shape, deepest: float) -> Array:
     return x[:, np.arange(FIELDS), room.reshape(FIELDS, -1).argmax(1)]
 
 
-def matrix_excess(rule: BoundaryRule, form: Array, fields: Network, beta: complex) -> float:
+def matrix_excess(rule: BoundaryRule, form: Array, fields: Network, flux: Operator) -> float:
     """The error that the matrix causes on the fields, over what is allowed; at most 1 if good.
 
     Given the flux of each field, the matrix should return its trace, about as well as the basis
@@ -61,7 +61,7 @@ def matrix_excess(rule: BoundaryRule, form: Array, fields: Network, beta: comple
 
     tests = rule.values.T.multiply(rule.roots**2).tocsr()
     traces = fields.matrix(rule.x, IDENTITY)
-    fluxes = fields.matrix(rule.x, Operator(gradient=-beta * rule.normal))
+    fluxes = -fields.matrix(rule.x, flux)
     mass = (tests @ rule.values).tocsc()
     best = splu(mass.astype(traces.dtype)).solve(tests @ traces)
     returned = lu_solve(lu_factor(form), tests @ fluxes)

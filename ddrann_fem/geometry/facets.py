@@ -149,8 +149,12 @@ class Faceted(Shape):
             inside[candidates[part]] = odd
         return inside
 
+    @property
+    def _ray(self) -> Array:
+        return SKEW[: self.dim]
+
     def _parity(self, x: Array) -> Array:
-        ray, (centers, radii) = SKEW[: self.dim], self._balls
+        ray, (centers, radii) = self._ray, self._balls
         across = np.linalg.svd(ray[None])[2][1:]
         point, facet = _pairs(across @ x, across @ centers, radii)
         step = np.broadcast_to(ray[:, None], (self.dim, len(point)))

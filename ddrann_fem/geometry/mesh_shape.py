@@ -10,7 +10,6 @@ import numpy as np
 from ..core import Array, show
 from ..errors import ProblemError
 from .facets import Faceted, vertex_numbers
-from .graphs import components
 from .readers.cells import read_cells
 from .readers.meshes import merged, space_dimension, volume_mesh
 
@@ -52,14 +51,14 @@ def surface_nodes(mesh: Any, boundary: Any = None) -> Array:
             cells = block.cells if boundary is None else block.cells[_named(block.groups, boundary)]
             nodes = points[cells, :dim].transpose(1, 2, 0)
     if mesh is not None:
-        _require_mesh(mesh)
-        nodes = _facet_nodes(
-            mesh, mesh.boundary_facets() if boundary is None else _facets(mesh, boundary)
+        require_mesh(mesh)
+        nodes = facet_nodes(
+            mesh, mesh.boundary_facets() if boundary is None else named_facets(mesh, boundary)
         )
     return nodes
 
 
-def _require_mesh(mesh: Any) -> None:
+def require_mesh(mesh: Any) -> None:
     from skfem import Mesh
 
     if not isinstance(mesh, Mesh) or mesh.dim() == 1:
@@ -75,7 +74,7 @@ def _named(groups: dict[str, Array], name: Any) -> Array:
     return np.asarray(groups[str(name)])
 
 
-def _facets(mesh: Any, boundary: Any) -> Array:
+def named_facets(mesh: Any, boundary: Any) -> Array:
     """Facet numbers from a name, several names, or the numbers themselves."""
     if isinstance(boundary, np.ndarray) and boundary.dtype.kind in "iu":
         return np.unique(np.asarray(boundary))
@@ -83,7 +82,7 @@ def _facets(mesh: Any, boundary: Any) -> Array:
     return np.unique(np.concatenate([_named(mesh.boundaries or {}, name) for name in names]))
 
 
-def _facet_nodes(mesh: Any, facets: Array) -> Array:
+def facet_nodes(mesh: Any, facets: Array) -> Array:
     """Nodes of segments or triangles, with shape (nodes, d, facets); ends first, then middles."""
     corners = mesh.p[:, mesh.facets[:, facets]].swapaxes(0, 1)
     if mesh.doflocs.shape[1] == mesh.nvertices:
@@ -99,21 +98,25 @@ def _facet_nodes(mesh: Any, facets: Array) -> Array:
     )
 
 
+def loose_ridges(nodes: Array) -> Array:
+    """The ends or edges that an odd number of facets share, with shape (vertices, d, ridges)."""
+    points, vertices = vertex_numbers(nodes)
+    ordered = np.sort(vertices, axis=0)
+    ridges = np.hstack([np.delete(ordered, j, axis=0) for j in range(len(vertices))])
+    ridges, counts = np.unique(ridges, axis=1, return_counts=True)
+    loose = (counts % 2 == 1) & ((ridges[0] != ridges[-1]) | (len(ridges) == 1))
+    return points[ridges[:, loose]].transpose(0, 2, 1)
+
+
 def _require_closed(nodes: Array) -> None:
     if nodes.shape[1] == 3 and len(nodes) == 2:
         raise ProblemError(
             "The mesh has only curves in 3D, which enclose nothing. Mesh its surface."
         )
-    points, vertices = vertex_numbers(nodes)
-    ridges = np.hstack(
-        [np.delete(np.sort(vertices, axis=0), j, axis=0) for j in range(len(vertices))]
-    )
-    ridges, counts = np.unique(ridges, axis=1, return_counts=True)
-    loose = (counts % 2 == 1) & ((ridges[0] != ridges[-1]) | (len(ridges) == 1))
-    if loose.any() or not nodes.size:
+    if (loose := loose_ridges(nodes)).size:
         raise ProblemError(
             "The mesh's curve or surface is open: it has a loose end or edge at "
-            f"{show(points[ridges[0, np.argmax(loose)]])}. Close it, or name a closed boundary."
+            f"{show(loose[0, :, 0])}. Close it, or name a closed boundary."
         )
 
 
@@ -136,24 +139,3 @@ def flattened(nodes: Array) -> Array:
         nodes = np.einsum("kcp,kdn->cdnp", shapes, nodes).reshape(3, 3, -1)
     area = np.linalg.norm(np.cross(nodes[1] - nodes[0], nodes[2] - nodes[0], axis=0), axis=0)
     return nodes[:, :, area > 1e-14 * area.max()]
-
-
-def outer_facets(mesh: Any, boundary: Any) -> Array:
-    """The facets of the named boundary, or of every closed part that no other part encloses."""
-    _require_mesh(mesh)
-    facets = mesh.boundary_facets()
-    vertices = mesh.facets[:, facets]
-    links = (np.tile(vertices[0], len(vertices)), vertices.ravel())
-    part = components(mesh.nvertices, *links)[vertices[0]]
-    parts, first = np.unique(part, return_index=True)
-    enclosed, probes = np.zeros(len(parts), bool), mesh.p[:, vertices[:, first]].mean(1)
-    for i, number in enumerate(parts if len(parts) > 1 else ()):
-        inside = MeshShape(mesh, facets[part == number]).contains(probes)
-        enclosed |= inside & (np.arange(len(parts)) != i)
-    outer = facets[np.isin(part, parts[~enclosed])]
-    if boundary is not None and not np.array_equal(_facets(mesh, boundary), np.sort(outer)):
-        raise ProblemError(
-            f"The boundary {boundary!r} is not the whole closed outer boundary of the mesh, which "
-            "an open boundary must be. Leave out boundary=, or name all of it."
-        )
-    return outer

@@ -150,12 +150,14 @@ class Chain:
     def tables(self, interval: Array, x: Array, order: int) -> Array:
         """`shapes` at points, with derivatives by x."""
         s, slope, curvature = self.local(interval, x)
-        remote = np.flatnonzero(self.infinite[interval] & (np.abs(s) > 1 - LAST_STEP))
+        remote = np.flatnonzero(self.infinite[interval])
+        left = np.abs(
+            self._stretched(interval[remote], x[remote])[0] / self._ends[1][interval[remote]]
+        )
+        remote, left = remote[left < LAST_STEP], left[left < LAST_STEP]
         s[remote] = np.sign(s[remote]) * (1 - LAST_STEP)
         table = self.shapes(interval, s, order)
-        if len(remote):
-            left = self._stretched(interval[remote], x[remote])[0] / self._ends[1][interval[remote]]
-            table[0, remote] *= np.abs(left)[:, None] / LAST_STEP
+        table[0, remote] *= left[:, None] / LAST_STEP
         if order > 1:
             table[2] = table[2] * slope[:, None] ** 2 + table[1] * curvature[:, None]
         if order > 0:

@@ -191,7 +191,7 @@ class FreeSpace(Kernel):
         factor = np.trace(operator.hessian) / len(drift)
         return reduced + Operator(-(drift**2).sum() * factor, 2 * drift * factor)
 
-    def _ladder(self, dim: int, square: Array, order: int, with_value: bool) -> list[Any]:
+    def ladder(self, dim: int, square: Array, order: int, with_value: bool) -> list[Any]:
         """g[n] = (r⁻¹ d/dr)ⁿ G up to `order`, so that ∂ᵢ g[n] = zᵢ g[n + 1]."""
         kappa = complex(self.kappa)
         g: list[Any]
@@ -230,7 +230,7 @@ class FreeSpace(Kernel):
     ) -> Array:
         dipole = int(moments is not None)
         value, gradient, hessian = operator.parts
-        g = self._ladder(len(z), square, operator.order + dipole, value is not None and not dipole)
+        g = self.ladder(len(z), square, operator.order + dipole, value is not None and not dipole)
 
         rows: Any = 0 if value is None else value * g[dipole]
         if gradient is not None:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array
+from ..core import Array, dot
 from .images import LOWER, Path, Stack, fitted_images
 from .jets import Operator
-from .kernels import Kernel, Offsets, Wrapper
+from .kernels import FreeSpace, Kernel, Offsets, Wrapper
 from .pairs import Pairs
 
 ERROR_SAFETY = 3.0  # the errors of up to four paths add up
@@ -97,11 +97,55 @@ class Layered(Wrapper):
             total = self.directs[source] * self.inner.between(operator, x, list(z), dipoles)
         for path, strengths in self.paths_between(source, target):
             shift, turn, deeper = self.image(path)
-            first = ((1 - turn) * x[self.axis] - shift) + turn * z[self.axis]
-            offsets = list(z)
-            turned = dipoles and [turn * m if j == self.axis else m for j, m in enumerate(dipoles)]
-            for depth, strength in zip(self.depths.tolist(), strengths.tolist(), strict=True):
-                if strength:
-                    offsets[self.axis] = first - deeper * depth
-                    total = total + strength * self.inner.between(operator, x, offsets, turned)
+            first = z.copy()
+            first[self.axis] = ((1 - turn) * x[self.axis] - shift) + turn * z[self.axis]
+            turned = None if moments is None else moments.copy()
+            if turned is not None:
+                turned[self.axis] *= turn
+            steps = zip((deeper * self.depths).tolist(), strengths.tolist(), strict=True)
+            line = [(step, strength) for step, strength in steps if strength]
+            total = total + self._along_line(Pairs(operator, x, first, turned), line)
         return total + np.zeros(x.shape[1])
+
+    def _along_line(self, pairs: Pairs, line: list[tuple[float, complex]]) -> Any:
+        """The sum over images, each of which has a step along the axis and a strength."""
+        operator, x, z, moments = pairs
+        if isinstance(self.inner, FreeSpace) and operator.order + (moments is not None) < 2:
+            return _radial_sums(self.inner, self.axis, pairs, line)
+        offsets = list(z)
+        dipoles = None if moments is None else list(moments)
+        total: Any = 0.0
+        for step, strength in line:
+            offsets[self.axis] = z[self.axis] - step
+            total = total + strength * self.inner.between(operator, x, offsets, dipoles)
+        return total
+
+
+def _radial_sums(
+    kernel: FreeSpace, axis: int, pairs: Pairs, line: list[tuple[float, complex]]
+) -> Any:
+    """The same for a value or one slope, with all that the images share done once."""
+    operator, _, z, moments = pairs
+    value, direction = operator.value, operator.gradient
+    if moments is not None:
+        value, direction = None, moments * value
+    across = np.delete(z, axis, axis=0)
+    square = dot(across, across)
+    values = slopes = rises = 0.0
+    for step, strength in line:
+        height = z[axis] - step
+        g = kernel.ladder(
+            len(z), square + height * height, direction is not None, value is not None
+        )
+        if value is not None:
+            values = values + strength * g[0]
+        if direction is not None:
+            slope = strength * g[1]
+            slopes = slopes + slope
+            rises = rises + slope * height
+    total = 0.0 if value is None else value * values
+    if direction is None:
+        return total
+    return (
+        total + dot(np.delete(direction, axis, axis=0), across) * slopes + direction[axis] * rises
+    )

@@ -75,10 +75,12 @@ class Field:
     margins: Balls = NO_BALLS
 
     @staticmethod
-    def of_one(pointwise: PointwiseProblem, network: Network, weights: Array) -> Field:
+    def of_one(
+        pointwise: PointwiseProblem, network: Network, weights: Array, label: int = 0
+    ) -> Field:
         """One network for the whole domain of a steady problem."""
         lifted = np.ones(1, bool)
-        partition = ShapePartition.by_material(pointwise.problem.geometry, [0])
+        partition = ShapePartition.by_material(pointwise.problem.geometry, [label])
         known = pointwise.background(pointwise.near_field.center[:, None])
         complex_ = np.iscomplexobj(weights) or np.iscomplexobj(known)
         return Field(

@@ -15,6 +15,7 @@ from ..core import assign
 from ..geometry import symmetry
 from ..geometry.cells import Compactification
 from ..geometry.ellipsoids import NO_BALLS, Ball, Balls, Ellipsoid, Tubes
+from ..geometry.enclosure import Enclosure
 from ..geometry.facets import Polygon
 from ..geometry.materials import MaterialGeometry
 from ..geometry.meridian import AxisBox
@@ -97,6 +98,7 @@ TAGS = {
     "Ball": Tag(Ball, _ELLIPSOID),
     "Polygon": Tag(Polygon, "facets name"),
     "MeshShape": Tag(MeshShape, "facets name"),
+    "Enclosure": Tag(Enclosure, "facets name signs"),
     "Sheet": Tag(Sheet, "facets name"),
     "BoundaryPart": Tag(BoundaryPart, "name shape bodies"),
     "Domain": Tag(Domain, "outer holes parts symmetry", {"parts": (), "symmetry": None}),

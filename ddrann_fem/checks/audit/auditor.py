@@ -113,7 +113,7 @@ class Auditor:
 
     def _where_valid(self, trial: Trial, u: Field) -> Trial:
         """The part of a trial in which the solution claims to hold."""
-        keep = np.ones(trial.x.shape[1], bool)
+        keep = ~u.sources.hold(trial.x, 0.0)
         if u.window is not None:
             keep &= u.window.contains(trial.x[: u.dim])
         if self.quiet:

@@ -89,7 +89,7 @@ class Surfaces:
             elif shape is not request.problem.domain.outer:
                 creases += ThinBody.of(shape, kernel, _digits(request), request.problem.domain)
         for gap in narrow_gaps(request.problem.geometry):
-            mirror = gap.other not in shapes
+            mirror = not gap.other.bounded  # a wall, or a layer
             creases.append(GapCones(gap.body, gap, (gap.body, gap.other)[: 2 - mirror]))
         return Surfaces(request, shapes, images, creases, kernel)
 

@@ -103,6 +103,7 @@ def _probes(request: Request, layout: Layout, fastest: float) -> Array:
         batch for batch in layout.fit if batch.name or len({s.label for s in batch.subnets}) > 1
     ]
     clouds = [pointwise.near_points, request.analysis.inventory.marks]
+    least = 0.0
     if balls := request.analysis.source_balls:  # in to where the fastest pole's part is smooth
         beta = np.abs(local_coefficients(pointwise, request.problem.with_time(balls.centers))[0])
         least = min((np.sqrt(beta / fastest) / balls.radii).min(), 0.1)
@@ -123,4 +124,4 @@ def _probes(request: Request, layout: Layout, fastest: float) -> Array:
                 x = x + normal[:, pick] * depths * rng.choice([-1, -1, 1], count)
             clouds.append(x)
     x = np.hstack(clouds)
-    return x[:, pointwise.problem.domain.touches(x)]
+    return x[:, pointwise.problem.domain.touches(x) & ~balls.hold(x, least / 2)]

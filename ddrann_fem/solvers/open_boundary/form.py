@@ -3,48 +3,47 @@
 Let P fit a trace by sources behind the boundary, and let Λ take a field to −β∂ₙ of it. The form is
 ⟨ΛPu, v⟩ + ⟨u − Pu, ΛPv⟩ + ⟨σ(u − Pu), v − Pv⟩, as in Nitsche's method. It is symmetric, and its
 error is the square of that of the fit. The last term stands for the energy of what P misses.
-Without it, rough traces have negative energy, and can resonate with the mesh.
+Without it, rough traces have negative energy, and can resonate with the mesh. With a flow, Λ has
+no symmetry, and the second term is left out.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from ...analysis.infinity import Infinity
-from ...analysis.pointwise import PointwiseProblem
 from ...core import Array
-from ...networks.base import Network
-from ...networks.jets import IDENTITY, Operator
-from .trace import Trace
+from ...networks.jets import IDENTITY
+from .outside import Outside
+from .projection import Fitted, Projection
 from .tuning import OPEN_BOUNDARY_TUNING
 
 
-def outer_beta(pointwise: PointwiseProblem) -> Any:
-    return np.asarray(pointwise.coefficients(0).beta.constant).flat[0]
-
-
-def trace_form(pointwise: PointwiseProblem, network: Network, trace: Trace) -> Array:
+def trace_form(outside: Outside, projection: Projection, fitted: Fitted) -> Array:
     """The form on the basis functions' traces, followed by Re u∞, Im u∞ and the constant 1."""
-    from scipy.sparse import csr_array, hstack
+    from scipy.sparse import csr_array, vstack
 
-    known = pointwise.known(IDENTITY, trace.x, 0) + np.zeros(len(trace.roots))
-    extra = csr_array(np.array([known.real, known.imag, np.ones(len(known))]).T)
-    traces = hstack([trace.values, extra]).multiply(trace.roots[:, None]).T.tocsr()
-    qr, columns = trace.factor(network)
-    outward = Operator(gradient=-outer_beta(pointwise) * trace.normal * trace.roots)
-    fluxes = network.term(trace.x, outward)() * columns
-    fluxes = scipy.linalg.solve_triangular(qr.r, fluxes.T, trans="T", check_finite=False).T
-    q = qr.q()
-    stiffness = outer_beta(pointwise) / trace.resolution
-    penalty = OPEN_BOUNDARY_TUNING.penalty[pointwise.dim - 2] * stiffness
-    fluxes = fluxes - penalty[:, None] * q
-    fits, energy = (traces @ q).conj().T, q.T @ fluxes
-    half = (traces @ fluxes - 0.5 * fits.T @ energy) @ fits
-    half += 0.5 * (traces.multiply(penalty) @ traces.T).toarray()
-    return half + half.T
+    trace = projection.trace
+    known = outside.known(IDENTITY, trace.x)
+    extra = projection.of_values(np.array([known.real, known.imag, np.ones(len(known))]).T)
+    traces = vstack([projection.root, csr_array(extra.T)], "csr")
+    flux = outside.flux(trace.x, trace.normal)
+    assert flux.gradient is not None
+    fluxes = projection.of_features(fitted.network, flux * -1.0) * fitted.scales
+    fluxes = scipy.linalg.solve_triangular(fitted.qr.r, fluxes.T, trans="T", check_finite=False).T
+    q = fitted.qr.q()
+    stiffness = projection.mean((flux.gradient * trace.normal).sum(0) / trace.resolution)
+    penalty = OPEN_BOUNDARY_TUNING.penalty[len(trace.x) - 2] * stiffness
+    fits = (traces @ q).conj().T
+    paired = -penalty[:, None] * q
+    if outside.symmetric:
+        paired += fluxes
+    half = (traces @ paired - 0.5 * fits.T @ (q.T @ paired)) @ fits
+    damping = (traces.multiply(penalty) @ traces.T).tocoo()
+    half[damping.row, damping.col] += damping.data / 2
+    form = half + half.T
+    return form if outside.symmetric else form + (traces @ fluxes) @ fits
 
 
 def levelled(form: Array, infinity: Infinity, ratio: complex) -> Array:

@@ -14,11 +14,9 @@ from ...errors import ProblemError
 from ...geometry.panels import gauss
 from ...geometry.partition import groups
 from ...geometry.shapes import Shape
-from ...linalg.qr import RidgeQR
-from ...networks.base import Network
-from ...networks.jets import IDENTITY
 from .tuning import OPEN_BOUNDARY_TUNING
 
+HIGHEST_ORDER = 12  # of scikit-fem's rules on triangles
 NEIGHBOURS = 12  # of each facet, from which a finer spacing spreads to it
 
 
@@ -27,7 +25,8 @@ class Trace:
     """A quadrature rule: points, normals, the roots of its weights, and the spacing for sources.
 
     `values` takes the coefficients of `dofs`, among all `size` of the basis, to the points.
-    `resolution` is the length that the basis resolves there.
+    `resolution` is the length that the basis resolves there. If the rule is `large`, no matrix
+    can have a row for each point.
     """
 
     x: Array
@@ -38,6 +37,7 @@ class Trace:
     dofs: Array
     values: Any
     size: int
+    large: bool
 
     @staticmethod
     def of(basis: Any, facets: Array, shape: Shape, panel: float = 1, density: float = 1) -> Trace:
@@ -45,22 +45,28 @@ class Trace:
         from scipy.sparse import hstack
         from skfem import FacetBasis
 
+        tuning = OPEN_BOUNDARY_TUNING
         mesh = basis.mesh
         dim = mesh.dim()
         simplex = len(mesh.t) == dim + 1
         degree = basis.elem.maxdeg if simplex else max(basis.elem.maxdeg // dim, 1)
         outline = _outline(mesh, facets, triangles=simplex and dim == 3)
         resolution = outline.size * 2 / max(degree, 2)
-        spacing = density * _graded(outline, resolution, shape)
+        crowding = len(facets) / tuning.many_facets[dim - 2]
+        sparser = float(np.clip(crowding, 1, tuning.sparsest[dim - 2]))
+        if dim == 3 and crowding > 1:  # fewer sources than traces, or some could hide between nodes
+            sparser = tuning.sparsest[1] if degree == 1 else 1.0
+        spare = (tuning.least_spare_order if crowding > 1 else tuning.spare_order)[dim - 2]
+        spacing = density * sparser * _graded(outline, resolution, shape)
         # Only a stretched facet, or one beside finer ones, is split into several rules.
-        longest = panel * OPEN_BOUNDARY_TUNING.panel[dim - 2] * spacing * max(degree, 2) / 2
+        longest = panel * tuning.panel[dim - 2] * spacing * max(degree, 2) / 2
         splits = np.ceil(outline.lengths / longest).astype(int)
         kinds, kind = np.unique(np.vstack([outline.apex, splits]), axis=1, return_inverse=True)
 
         points, tests, normals, weights, owners = [], [], [], [], []
         for number, members in groups(kind.ravel()):
             apex, *counts = kinds[:, number].tolist()
-            rule = _facet_rule(degree, counts, apex if simplex and dim == 3 else None)
+            rule = _facet_rule(2 * degree + spare, counts, apex if simplex and dim == 3 else None)
             wall = FacetBasis(
                 mesh, basis.elem, basis.mapping, facets=facets[members], dofs=basis.dofs, **rule
             )
@@ -85,14 +91,7 @@ class Trace:
             spacing[owner],
             resolution[owner],
         )
-        return Trace(*at_points, dofs, values, basis.N)
-
-    def factor(self, network: Network) -> tuple[RidgeQR, Array]:
-        """The QR factors of the weighted features with unit columns, and the columns' scales."""
-        matrix = np.asfortranarray(network.term(self.x, IDENTITY * self.roots)())
-        columns = 1 / np.linalg.norm(matrix, axis=0).clip(1e-150)
-        matrix *= columns
-        return RidgeQR(matrix, OPEN_BOUNDARY_TUNING.ridge), columns
+        return Trace(*at_points, dofs, values, basis.N, crowding > 1 and dim == 3)
 
 
 class Outline(NamedTuple):
@@ -158,11 +157,11 @@ def _graded(outline: Outline, resolution: Array, shape: Shape) -> Array:
     return spacing
 
 
-def _facet_rule(degree: int, splits: Sequence[int], apex: int | None) -> dict[str, Any]:
+def _facet_rule(order: int, splits: Sequence[int], apex: int | None) -> dict[str, Any]:
     """Arguments for a `FacetBasis` with `splits` Gauss rules along each direction of a facet."""
     # Quadrature error breaks the symmetry that the form relies on, so the order is generous. On
     # triangles it is even, because orders 3 and 7 have negative weights.
-    order = 2 * degree + 7 if len(splits) == 1 else min(2 * degree + 4, 12)
+    order = order if len(splits) == 1 else min(order, HIGHEST_ORDER)
     if max(splits) == 1:
         return {"intorder": order}
     (nodes,), weights = gauss(order // 2 + 1)
