@@ -92,6 +92,8 @@ def jumps_in_time(
 def _switched_sources(problem: Problem, moments: Sequence[Moment]) -> Iterator[TimeJump]:
     """At a point source u is infinite, except on a line, so it jumps with any sudden change."""
     breaks = [moment.time for moment in moments if not moment.duration]
-    for position, strength in problem.coefficients.points if problem.dim > 1 else ():
+    points = problem.coefficients.points
+    infinite = (p for p in points if problem.dim > 1 or (problem.symmetry and not p.position[0]))
+    for position, strength in infinite:
         for time in 0.0, *breaks * strength.timed:
             yield TimeJump(time, f"the point source at {show(position)} is switched")
