@@ -1,6 +1,8 @@
 """Find where a function of unknown position and scale is large."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
 from itertools import islice, product
 from typing import NamedTuple
 
@@ -38,6 +40,10 @@ class Peaks(NamedTuple):
     height: Array
     narrow: Array
     wide: Array
+
+    @staticmethod
+    def joined(parts: Iterable[Peaks]) -> Peaks:
+        return Peaks(*(np.concatenate(values, axis=-1) for values in zip(*parts, strict=True)))
 
 
 def _shells(radii: tuple[float, float], step: float) -> Array:

@@ -11,15 +11,17 @@ import numpy as np
 
 from ..core import Array
 from ..errors import ProblemError
+from ..geometry.materials import MaterialGeometry
+from ..geometry.partition import groups
 from ..geometry.shapes import NearField
-from ..problem.data import ZERO, Cases, Data, smooth_parts
+from ..problem.data import ZERO, Cases, Data, shape_groups, smooth_parts
 from ..problem.problem import Problem
 from ..problem.tails import HIGHEST_WALL, Saturated
 from ..problem.weak_form import Recovered
 from .background import DIFFERENCE_REACH, BackgroundSource
 from .boundaries import named_walls
 from .moments import Moment
-from .peaks import Peaks, climb, drawn_in, local_maxima, near_hints, polar_grid
+from .peaks import Height, Peaks, climb, drawn_in, local_maxima, near_hints, polar_grid
 from .pointwise import PointwiseProblem, difference
 
 TIMES = (0, 0.07, 0.31, 0.57, 0.83, 1)  # shares of t_end, beside those of the data's own pulses
@@ -131,6 +133,18 @@ class PeakSearch:
         heights[inside] = largest
         return heights
 
+    def _by_piece(self, probe: Probe, x: Array) -> Iterator[tuple[Height, Array]]:
+        """The points in each piece of `Piecewise` data, with a height that ends where that does.
+
+        Otherwise a summit on the face of a piece would seem to be as narrow as the jump.
+        """
+        pieces = MaterialGeometry(self.problem.domain, shape_groups([probe.data]))
+
+        def height(label: int, y: Array) -> Array:
+            return np.where(pieces.material(y) == label, self._height(probe, y), -1.0)
+
+        return ((partial(height, label), index) for label, index in groups(pieces.material(x)))
+
     def _project(self, probe: Probe, x: Array) -> Array:
         x = x.clip(*np.array(self.problem.domain.box.bounds)[:, :, None])
         if probe.wall:
@@ -154,7 +168,9 @@ class PeakSearch:
             x = project(np.hstack([x for x, _ in starts]))
             steps = np.concatenate([steps for _, steps in starts])
             alive = height(x) > 0
-            return climb(height, project, x[:, alive], steps[alive]) if alive.any() else None
+            x, steps = x[:, alive], steps[alive]
+            found = [climb(own, project, x[:, i], steps[i]) for own, i in self._by_piece(probe, x)]
+            return Peaks.joined(found) if found else None
 
         starts = [scan(self.center, self.radii, density)]
         hints = probe.data.hints()[: self.problem.dim]
@@ -172,8 +188,11 @@ class PeakSearch:
             return None
         if probe.inverted and probe.data is self.problem.coefficients.gamma:
             peaks = self._without_noise(peaks)
-        if not probe.forcing:
-            peaks = drawn_in(peaks, height, project, self.center)
+        if not probe.forcing and len(peaks.height):
+            peaks = Peaks.joined(
+                drawn_in(Peaks(*(part[..., i] for part in peaks)), own, project, self.center)
+                for own, i in self._by_piece(probe, peaks.x)
+            )
         return Finding(probe, peaks, np.hstack(clouds), np.concatenate(seen))
 
     def _without_noise(self, peaks: Peaks) -> Peaks:
