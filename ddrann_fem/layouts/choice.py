@@ -7,11 +7,12 @@ from .by_hand.layout import HandLayout
 from .panels.layout import PANELS
 from .panels.surfaces import FlatSurfaces
 from .patches.layout import PATCHES
+from .shells.layout import SHELLS
 from .sources.layout import SOURCES
 from .sources.placement import Surfaces
 from .tensor.kind import TENSOR, stands_alone
 
-KINDS = (SOURCES, PANELS, TENSOR, PATCHES)  # from the cheapest to the most general
+KINDS = (SOURCES, PANELS, TENSOR, SHELLS, PATCHES)  # from the cheapest to the most general
 
 
 def kinds_for(request: Request) -> tuple[LayoutKind, ...]:

@@ -41,6 +41,7 @@ from ..networks.meridians import Meridians
 from ..networks.panels import PanelNetwork
 from ..networks.parametrix import Parametrix
 from ..networks.rings import Centered, Rings
+from ..networks.shells import ShellNetwork
 from ..networks.solid_angle import SolidAngle
 from ..networks.sources import Segments, Sources
 from ..networks.spectral import SpectralNetwork
@@ -119,6 +120,7 @@ TAGS = {
     "SpectralNetwork": Tag(SpectralNetwork, "family count dim"),
     "Chain": Tag(Chain, "breaks foci degrees frequencies"),
     "GridNetwork": Tag(GridNetwork, "chains"),
+    "ShellNetwork": Tag(ShellNetwork, "center transform radii degree waves wavenumber"),
     "Radial": Tag(Radial, "kind center length axes"),
     "Regular": Tag(Regular, "center length kappa_squared with_source angles", {"angles": 0}),
     "CornerFunctions": Tag(CornerFunctions, "terms"),

@@ -1,0 +1,1 @@
+"""Shells round one ball or ellipsoid in space, for coefficients that vary and for reactions."""
