@@ -1,6 +1,8 @@
 """Mesh files in, whatever wrote them."""
 
 import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import meshio
@@ -29,7 +31,6 @@ GMSH = {  # volume, boundaries and subdomains; or what the error must say
     "nophys": (13, set(), set()),
     "nophys2": (CURVED, set(), set()),
     "unnamed": (13, {"1", "2"}, {"3"}),
-    "saveall": "SaveAll",
     "xz": "xz plane",
     "tilt": "tilted plane",
     "order3": "triangle10",
@@ -179,3 +180,58 @@ def test_the_capacitance_of_a_prism_from_cad(seed):
     except dd.ConvergenceError as error:  # at its edges; the field further out is right even so
         u = error.solution
     assert u.flux("body") == pytest.approx(27.8149, rel=0.03)
+
+
+@needs_outside
+def test_groups_with_save_all():
+    for path in (OUTSIDE / "gmsh").glob("saveall_4.1_*.msh"):
+        assert set(dd.read_mesh(path).boundaries) == NAMED[0]
+    with pytest.raises(dd.FileFormatError, match="SaveAll"):
+        dd.read_mesh(OUTSIDE / "gmsh" / "saveall_2.2_0.msh")
+
+
+SQUARE = "0 0 1\n1 0 1\n1 1 1\n0 1 1\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"MeshVersionFormatted 1\nDimension 2\nVertices\n4\n{SQUARE}"
+        "Triangles\n2\n1 2 3 4\n1 3 4 5\n",
+        f"MeshVersionFormatted\n2\n# Mmg\nDimension\n2\nVertices 4\n{SQUARE}RequiredEdges\n1\n1\n"
+        "Corners 0 Triangles 2 1 2 3 4 1 3 4 5\n\nEnd\n",
+    ],
+)
+def test_the_liberties_of_medit(text, tmp_path):
+    (path := tmp_path / "a.mesh").write_text(text)
+    mesh = dd.read_mesh(path)
+    assert volume(mesh) == pytest.approx(1) and set(mesh.subdomains) == {"4", "5"}
+
+
+@pytest.mark.parametrize(
+    ("binary", "change"),
+    [
+        (False, bytes.upper),
+        (False, lambda b: b.replace(b"\n", b"\n\n")),
+        (False, lambda b: b.replace(b"solid", "solid pièce".encode("cp1252"))),
+        (False, lambda b: b.replace(b"\n", b" ")),
+        (True, lambda b: b + b"\0\0"),
+        (True, lambda b: b"solid" + b[5:]),
+    ],
+)
+def test_the_liberties_of_stl(binary, change, tmp_path):
+    cube, path = skfem.MeshTet(), tmp_path / "a.stl"
+    surface = meshio.Mesh(cube.p.T, [("triangle", cube.facets[:, cube.boundary_facets()].T)])
+    meshio.write(path, surface, binary=binary)
+    path.write_bytes(change(path.read_bytes()))
+    shape = dd.MeshShape(path)
+    assert shape.pieces == 12 and np.array_equal(shape.bounds, [[0, 0, 0], [1, 1, 1]])
+
+
+def test_readers_in_threads_mute_no_other_thread(tmp_path, capsys):
+    meshio.write(path := tmp_path / "a.inp", to_meshio(skfem.MeshTet(), encode_cell_data=False))
+    streams = sys.stdout, sys.stderr
+    with ThreadPoolExecutor(4) as pool:
+        for mesh in pool.map(dd.read_mesh, [path] * 60):
+            sys.stdout.write(str(mesh.nelements))
+    assert (sys.stdout, sys.stderr) == streams and capsys.readouterr().out == "5" * 60

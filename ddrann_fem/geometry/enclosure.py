@@ -11,8 +11,9 @@ from ..core import Array, assign, show
 from ..errors import ProblemError
 from .facets import SKEW, Faceted
 from .graphs import components
-from .mesh_shape import facet_nodes, flattened, loose_ridges, named_facets, require_mesh
+from .mesh_shape import facet_nodes, flattened, named_facets, outer_facets, require_mesh
 from .shapes import Box
+from .unions.parts import Ridges
 
 ON_WALL = 1e-7  # of the mesh's size; mesh files round their coordinates
 CELL_PROBES = 200
@@ -36,7 +37,7 @@ class Enclosure(Faceted):
 def open_facets(mesh: Any, boundary: Any, box: Box) -> Array:
     """Those of the named boundary, or else of each part that no other encloses; none on a wall."""
     require_mesh(mesh)
-    facets = mesh.boundary_facets() if boundary is None else named_facets(mesh, boundary)
+    facets = outer_facets(mesh) if boundary is None else named_facets(mesh, boundary)
     slack = ON_WALL * np.ptp(mesh.p, axis=1).max()
     corners = mesh.p[:, mesh.facets[:, facets]].swapaxes(0, 1)
     facets = facets[~_on_walls(corners, box, slack)]
@@ -49,7 +50,7 @@ def open_facets(mesh: Any, boundary: Any, box: Box) -> Array:
         )
     if boundary is None:
         return _outermost(mesh, facets, box)
-    if not _on_walls(loose_ridges(facet_nodes(mesh, facets)), box, slack).all():
+    if not _on_walls(Ridges.of(facet_nodes(mesh, facets)).loose, box, slack).all():
         raise ProblemError(
             f"The boundary {boundary!r} does not close around the mesh. If the rest is a ground "
             "surface or a plane of symmetry, give that as a wall: domain=dd.Box(lo, hi) with "

@@ -7,18 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, show
+from ..core import Array
 from ..errors import ProblemError
-from .facets import Faceted, vertex_numbers
+from .facets import Faceted
+from .graphs import components
+from .partition import groups
 from .readers.cells import read_cells
-from .readers.meshes import merged, space_dimension, volume_mesh
+from .readers.merging import merged, without_repeats
+from .readers.meshes import space_dimension, volume_mesh
+from .unions.fusion import fused
+from .unions.parts import closed_parts, closed_surface
 
 TRIANGLE_NODES = np.array([[0, 1, 0, 0.5, 0.5, 0], [0, 0, 1, 0, 0.5, 0.5]])
+WEDGE = 6  # vertices
 FINE_FACETS = 20_000  # curved triangles are cut into up to 16 flat ones, while this many suffice
 
 
 class MeshShape(Faceted):
     """What a mesh fills, or what one of its closed curves or surfaces encloses.
+
+    Parts that touch or overlap make one body. A closed surface within another is a cavity.
 
     Parameters
     ----------
@@ -35,27 +43,56 @@ class MeshShape(Faceted):
     """
 
     def __init__(self, mesh_or_path: Any, boundary: Any = None, name: str | None = None) -> None:
-        nodes = surface_nodes(mesh_or_path, boundary)
-        _require_closed(nodes)
-        self._build(flattened(nodes), name or (boundary if isinstance(boundary, str) else "mesh"))
+        facets = _outline(mesh_or_path, boundary)
+        self._build(facets, name or (boundary if isinstance(boundary, str) else "mesh"))
 
 
-def surface_nodes(mesh: Any, boundary: Any = None) -> Array:
-    """The nodes of the boundary cells of a mesh or a file, with shape (nodes, d, cells)."""
+def _outline(mesh: Any, boundary: Any) -> Array:
     if isinstance(mesh, str | os.PathLike):
         file = read_cells(mesh)
         dim = space_dimension(file)
-        mesh = volume_mesh(file) if any(block.dim == dim for block in file.blocks) else None
-        if mesh is None:
-            points, block = merged(file, max(block.dim for block in file.blocks), triangles=True)
+        top = max(block.dim for block in file.blocks)
+        if top < dim:
+            points, block = merged(file, top, simplices=True)
+            if ".msh" in file.path.suffix.lower():  # it may list a cell once for each group
+                block = without_repeats(block)
             cells = block.cells if boundary is None else block.cells[_named(block.groups, boundary)]
-            nodes = points[cells, :dim].transpose(1, 2, 0)
-    if mesh is not None:
-        require_mesh(mesh)
-        nodes = facet_nodes(
-            mesh, mesh.boundary_facets() if boundary is None else named_facets(mesh, boundary)
+            return _enclosed(points[cells, :dim].transpose(1, 2, 0))
+        mesh = volume_mesh(file)
+    require_mesh(mesh)
+    if boundary is not None:
+        return _enclosed(facet_nodes(mesh, named_facets(mesh, boundary)))
+    facets = outer_facets(mesh)
+    parts = (facets[members] for _, members in groups(_parts(mesh)[mesh.f2t[0, facets]]))
+    return fused([flattened(facet_nodes(mesh, own), len(facets)) for own in parts], cavities=False)
+
+
+def _parts(mesh: Any) -> Array:
+    """The number of each cell's part. Cells hang together by facets, and wedges by vertices."""
+    if len(mesh.t) == WEDGE:
+        return components(mesh.nvertices, np.tile(mesh.t[0], WEDGE), mesh.t.ravel())[mesh.t[0]]
+    return components(mesh.nelements, *mesh.f2t[:, mesh.f2t[1] >= 0])
+
+
+def _enclosed(nodes: Array) -> Array:
+    if nodes.shape[1] == 3 and len(nodes) < 3:
+        raise ProblemError(
+            "The mesh has only curves in 3D, which enclose nothing. Mesh its surface."
         )
-    return nodes
+    nodes = nodes[:, :, closed_surface(nodes)]
+    parts = (flattened(nodes[:, :, own], nodes.shape[2]) for own in closed_parts(nodes))
+    return fused([part for part in parts if part.size], cavities=True)
+
+
+def outer_facets(mesh: Any) -> Array:
+    """Those with a cell on one side only. scikit-fem may list a triangle of two wedges twice."""
+    facets = np.asarray(mesh.boundary_facets())
+    if len(mesh.t) != WEDGE:
+        return facets
+    vertices = np.sort(mesh.facets[:, facets], axis=0)
+    vertices[1:][vertices[1:] == vertices[:-1]] = -1
+    _, first, counts = np.unique(np.sort(vertices, axis=0), True, False, True, axis=1)
+    return facets[np.sort(first[counts == 1])]
 
 
 def require_mesh(mesh: Any) -> None:
@@ -84,7 +121,12 @@ def named_facets(mesh: Any, boundary: Any) -> Array:
 
 def facet_nodes(mesh: Any, facets: Array) -> Array:
     """Nodes of segments or triangles, with shape (nodes, d, facets); ends first, then middles."""
-    corners = mesh.p[:, mesh.facets[:, facets]].swapaxes(0, 1)
+    vertices = mesh.facets[:, facets]
+    if len(mesh.t) == WEDGE:  # scikit-fem sorts these, and only the cell has them in turn
+        cells = mesh.f2t[0, facets]
+        local = (mesh.t2f[:, cells] == facets).argmax(0)
+        vertices = mesh.t[np.array(mesh.refdom.facets)[local].T, cells]
+    corners = mesh.p[:, vertices].swapaxes(0, 1)
     if mesh.doflocs.shape[1] == mesh.nvertices:
         return (
             corners
@@ -98,35 +140,13 @@ def facet_nodes(mesh: Any, facets: Array) -> Array:
     )
 
 
-def loose_ridges(nodes: Array) -> Array:
-    """The ends or edges that an odd number of facets share, with shape (vertices, d, ridges)."""
-    points, vertices = vertex_numbers(nodes)
-    ordered = np.sort(vertices, axis=0)
-    ridges = np.hstack([np.delete(ordered, j, axis=0) for j in range(len(vertices))])
-    ridges, counts = np.unique(ridges, axis=1, return_counts=True)
-    loose = (counts % 2 == 1) & ((ridges[0] != ridges[-1]) | (len(ridges) == 1))
-    return points[ridges[:, loose]].transpose(0, 2, 1)
-
-
-def _require_closed(nodes: Array) -> None:
-    if nodes.shape[1] == 3 and len(nodes) == 2:
-        raise ProblemError(
-            "The mesh has only curves in 3D, which enclose nothing. Mesh its surface."
-        )
-    if (loose := loose_ridges(nodes)).size:
-        raise ProblemError(
-            "The mesh's curve or surface is open: it has a loose end or edge at "
-            f"{show(loose[0, :, 0])}. Close it, or name a closed boundary."
-        )
-
-
-def flattened(nodes: Array) -> Array:
-    """Arcs in 2D, and flat triangles in 3D, without those of zero size."""
+def flattened(nodes: Array, total: int = 0) -> Array:
+    """Arcs in 2D, or flat triangles in 3D, none of zero size. `total` counts all parts' cells."""
     if nodes.shape[1] == 2:
         arcs = nodes if len(nodes) == 3 else np.array([*nodes, nodes.mean(0)])
         return arcs[:, :, (arcs[0] != arcs[1]).any(0)]
     if len(nodes) == 6:
-        n = int(np.clip(np.sqrt(FINE_FACETS / nodes.shape[2]), 2, 4))
+        n = int(np.clip(np.sqrt(FINE_FACETS / max(total, nodes.shape[2])), 2, 4))
         up = [[(i, j), (i + 1, j), (i, j + 1)] for i in range(n) for j in range(n - i)]
         down = [
             [(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(n) for j in range(n - i - 1)

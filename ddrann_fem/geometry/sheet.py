@@ -15,7 +15,7 @@ from .faces import Plane
 from .facets import SMOOTH, Faceted, Polygon
 from .mesh_shape import flattened
 from .readers.cells import read_cells
-from .readers.meshes import merged
+from .readers.merging import merged, without_repeats
 from .shapes import checked_name
 from .trapezoids import convex_pieces
 
@@ -105,7 +105,8 @@ def _from_file(path: Any) -> Array:
     file = read_cells(path)
     if max(block.dim for block in file.blocks) != 2:
         raise ProblemError(f"A sheet needs a surface mesh, but '{path}' has other cells.")
-    points, block = merged(file, 2, triangles=True)
+    points, block = merged(file, 2, simplices=True)
+    block = without_repeats(block)
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     return flattened(points[block.cells].transpose(1, 2, 0))
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 import os
-from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -19,6 +17,7 @@ from ..files import PathLike, as_path, atomic
 from ..geometry.readers.meshes import read_mesh
 from ..problem.convert import as_data
 from ..problem.tails import finite_values
+from ..silence import silenced
 from .evaluate import as_times, drawable, gradients_at, values_at
 from .record import SolutionRecord
 from .surfaces import surface_cells
@@ -35,6 +34,7 @@ MIRRORS = {
     "quad9": ([0, 1, 3], [0, 3, 2, 1, 7, 6, 5, 4, 8]),
     "tetra": ([0, 1, 2, 3], [0, 2, 1, 3]),
     "tetra10": ([0, 1, 2, 3], [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]),
+    "wedge": ([0, 1, 2, 3], [0, 2, 1, 3, 5, 4]),
     "hexahedron": ([0, 1, 3, 4], [4, 5, 6, 7, 0, 1, 2, 3]),
 }
 Cells = tuple[Array, str, Array]  # points, the cells' type, and the cells
@@ -67,7 +67,7 @@ def _write(
     data = {encoded(name): padded(values) for name, values in fields.items()}
     cell_data = {name: [values] for name, values in (on_cells or {}).items()}
     mesh = meshio.Mesh(padded(points), [(kind, connectivity.astype(np.int64))], data, cell_data)
-    with redirect_stderr(io.StringIO()):  # meshio remarks on its own choices
+    with silenced():  # meshio remarks on its own choices
         if suffix == ".vtu":
             meshio.vtu.write(path, mesh)
         elif suffix == ".vtk":

@@ -1,0 +1,1 @@
+"""The outline of a mesh whose parts touch or overlap."""
