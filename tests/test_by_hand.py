@@ -165,3 +165,20 @@ def test_a_larger_ridge_gives_smaller_weights(seed):
         for r in (1e-14, 1e-4)
     ]
     assert sums[1] < sums[0] / 10
+
+
+def test_a_weak_form_takes_parameters(seed):
+    """A dielectric ball in a uniform field, and a load that is given as a formula."""
+    form = skfem.BilinearForm(
+        lambda u, v, w: w.eps * (u.grad * v.grad).sum(0) + w["k"] ** 2 * u * v
+    )
+    ball = dd.WeakForm(form, eps=dd.Piecewise({dd.Ball((0, 0), 1): 4}, 1), k=0)
+    u = dd.solve(dd.Problem(dd.Space(2), ball, at_infinity=x), tol=1e-5, seed=seed)
+    assert u([[0.5, 2], [0, 0]]) == pytest.approx([0.2, 2 - 0.3], abs=1e-5)
+
+    load = skfem.LinearForm(lambda v, w: w.f * v)
+    rod = dd.WeakForm(form, load, eps=1, k=2, f=3 * sp.exp(-x))
+    u = dd.solve(dd.Problem(HALF_LINE, rod, dd.Dirichlet(1)), seed=seed)
+    assert u(1.0) == pytest.approx(np.exp(-1), abs=1e-6)
+    with pytest.raises(dd.ProblemError, match="values on a mesh"):
+        dd.Problem(dd.Space(1), dd.WeakForm(form, eps=np.ones(9), k=1))
