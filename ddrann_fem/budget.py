@@ -46,7 +46,18 @@ def limits(
     given = {"memory": memory, "unknowns": unknowns, "file_size": file_size}
     changes = {name: positive(value, name) for name, value in given.items() if value is not None}
     changes |= {"grid_unknowns": changes["unknowns"]} if unknowns is not None else {}
-    token = _CURRENT.set(_CURRENT.get()._replace(**changes))
+    with under(current_limits()._replace(**changes)):
+        yield
+
+
+def current_limits() -> Limits:
+    return _CURRENT.get()
+
+
+@contextmanager
+def under(given: Limits) -> Iterator[None]:
+    """Put limits in force, as in a thread or a process that works for another."""
+    token = _CURRENT.set(given)
     try:
         yield
     finally:

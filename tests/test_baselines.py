@@ -89,3 +89,15 @@ def test_a_study_gives_a_table_a_file_and_a_plot(tmp_path):
     assert len(rows) == 8 and len(str(study).splitlines()) == 5
     assert np.log(errors[0] / errors[2]) / np.log(4) == pytest.approx(0.5, abs=0.05)
     assert [line.get_label() for line in study.plot().axes[0].lines] == list(methods)
+
+
+def test_any_label_stays_text(tmp_path):
+    labels = ["=1+1", "_first", "costs $5 or $\\nonsense", "$n^2$"]
+    methods = dict.fromkeys(labels, dd.Laguerre)
+    study = dd.convergence_study(case("P1").problem, case("P1").formula, methods, [8], seeds=1)
+    study.to_csv(tmp_path / "study.csv")
+    rows = list(csv.DictReader((tmp_path / "study.csv").read_text().splitlines()))
+    assert [row["method"] for row in rows] == ["'=1+1", *labels[1:]]
+    figure = study.plot()
+    figure.savefig(tmp_path / "study.png", dpi=20)
+    assert [text.get_text() for text in figure.axes[0].get_legend().get_texts()] == labels

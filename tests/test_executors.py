@@ -68,3 +68,12 @@ def test_dask_keeps_factors_on_workers_and_survives_the_loss_of_one(monkeypatch)
         assert study(client) == pytest.approx(study(None))
         monkeypatch.setattr(workers._DaskWorkers, "ask", ask_and_kill)
         assert np.abs(solved(client) - serial).max() < 1e-11 and killed
+
+
+@pytest.mark.parametrize(
+    "make",
+    [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],
+)
+def test_limits_reach_the_workers(make):
+    with make(1) as pool, dd.limits(unknowns=5), pytest.raises(dd.LimitError, match="unknowns"):
+        study(pool)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextvars import Context, copy_context
 from typing import Any
 
+from ..budget import current_limits, under
 from ..errors import ProblemError
 from .threads import blas_threads, thread_count
 
@@ -19,7 +21,7 @@ class Workers:
         if threads == 1 or len(jobs) < 2:
             return [function(*job) for job in jobs]
         with ThreadPoolExecutor(threads) as pool:
-            return _gather(pool, function, jobs)
+            return _gather(pool, _in_context, [(copy_context(), function, job) for job in jobs])
 
     def keep(self, function: Callable[..., Any], jobs: Jobs) -> list[Any]:
         """Handles to the results of `function(*job)`."""
@@ -28,6 +30,11 @@ class Workers:
     def ask(self, function: Callable[..., Any], jobs: Jobs) -> list[Any]:
         """Like `run`, for quick jobs whose first argument is a handle."""
         return [function(*job) for job in jobs]
+
+
+def _in_context(context: Context, function: Callable[..., Any], job: tuple[Any, ...]) -> Any:
+    """So that the limits and NumPy's error state hold in a thread too."""
+    return context.run(function, *job)
 
 
 def _gather(executor: Executor, function: Callable[..., Any], jobs: Jobs) -> list[Any]:
@@ -40,14 +47,16 @@ def _gather(executor: Executor, function: Callable[..., Any], jobs: Jobs) -> lis
 
 
 class _Single:
-    """A job that uses one BLAS thread. Being opaque, its arguments are not searched by Dask."""
+    """A job with one BLAS thread and its sender's limits. Dask does not search its arguments."""
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function, self.arguments = function, arguments
+        self.function = function
+        self.arguments = arguments
+        self.limits = current_limits()
 
 
 def _perform(job: _Single, *handle: Any) -> Any:
-    with blas_threads(1):
+    with blas_threads(1), under(job.limits):
         return job.function(*handle, *job.arguments)
 
 

@@ -6,6 +6,7 @@ import csv
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from ..linalg.workers import workers_for
 from ..problem.problem import Problem
 from .monitor import progress_bar
 from .solve import solve
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # in a spreadsheet
 
 
 class Run(NamedTuple):
@@ -67,15 +70,17 @@ class Study:
         return "\n".join(lines)
 
     def to_csv(self, path: PathLike) -> None:
-        """Write one line for each run."""
+        """Write one line for each run. Text that a spreadsheet would evaluate starts with '."""
+        rows = [[_inert(value) for value in run] for run in self.runs]
         with atomic(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([Run._fields, *self.runs])
+            csv.writer(file).writerows([Run._fields, *rows])
 
     def plot(self, ax: Any = None) -> Any:
         """Median errors against unknowns, with the range over seeds shaded. Returns the figure."""
         from ..solution.plots import axes_for
 
         ax = axes_for(ax)
+        handles, labels = ax.get_legend_handles_labels()
         for method in dict.fromkeys(run.method for run in self.runs):
             groups = [runs for (name, _), runs in self._groups().items() if name == method]
             unknowns = [np.median([run.unknowns for run in runs]) for runs in groups]
@@ -83,11 +88,31 @@ class Study:
                 [np.percentile([r.error for r in runs], [0, 50, 100]) for runs in groups]
             )
             (line,) = ax.loglog(unknowns, middle, "o-", label=method)
+            handles.append(line)
+            labels.append(method)
             ax.fill_between(unknowns, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         ax.set(xlabel="unknowns", ylabel=f"relative {self.norm} error")
         ax.grid(alpha=0.3)
-        ax.legend()
+        legend = ax.legend(handles, ["label"] * len(labels))  # it drops those that start with _
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=_is_formula(label))
         return ax.figure
+
+
+def _inert(value: Any) -> Any:
+    evaluated = not isinstance(value, Number) and str(value).lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{value}" if evaluated else value
+
+
+def _is_formula(label: str) -> bool:
+    """Whether Matplotlib can typeset the label as it is."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        MathTextParser("path").parse(label)
+    except ValueError:  # it is shown as plain text instead
+        return False
+    return True
 
 
 def _run(
