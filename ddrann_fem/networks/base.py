@@ -36,6 +36,11 @@ class Network(ABC):
         return self.width
 
     @property
+    def point_cost(self) -> int:
+        """How many features one value is as dear as. A default view is sized by that."""
+        return self.width
+
+    @property
     def horizon(self) -> float:
         """Beyond about this distance the features just die out, whatever the solution does."""
         return np.inf
@@ -57,6 +62,11 @@ class Network(ABC):
         """`matrix(x, operator) @ weights`, in little memory."""
         parts = chunks(x.shape[1], self.width)
         return np.concatenate([self.matrix(x[:, s], operator[s]) @ weights for s in parts])
+
+    def gradient(self, x: Array, weights: Array) -> Array:
+        """For one column of weights, with the shape of x."""
+        axes = (Operator.derivative(axis, len(x)) for axis in range(len(x)))
+        return np.array([self.combine(x, operator, weights) for operator in axes])
 
     def stretched_radius(self, x: Array) -> Array | None:
         """The complex first coordinate of the points, if the network absorbs waves by one."""
@@ -159,6 +169,10 @@ class Weighted(Network):
         return self.inner.effort
 
     @property
+    def point_cost(self) -> int:
+        return self.inner.point_cost
+
+    @property
     def horizon(self) -> float:
         return self.inner.horizon
 
@@ -188,6 +202,10 @@ class Joined(Network):
         return sum(part.effort for part in self.parts)
 
     @property
+    def point_cost(self) -> int:
+        return sum(part.point_cost for part in self.parts)
+
+    @property
     def horizon(self) -> float:
         return min(part.horizon for part in self.parts)
 
@@ -213,6 +231,9 @@ class Joined(Network):
 
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
         return np.sum([part.combine(x, operator, w) for part, w in self.split(weights)], axis=0)
+
+    def gradient(self, x: Array, weights: Array) -> Array:
+        return np.sum([part.gradient(x, w) for part, w in self.split(weights)], axis=0)
 
     def defect(self, weights: Array) -> Array | float:
         return sum(part.defect(w) for part, w in self.split(weights))

@@ -14,6 +14,7 @@ from .chains import Chain
 from .jets import Operator
 
 BATCH = 4096  # points whose tables are made at a time
+CELL_COST = 400  # features that cost as much as the functions of one cell
 CHEAPNESS = {2: 25, 3: 300}  # unknowns of a grid that cost as much as one of a patch
 
 
@@ -35,6 +36,10 @@ class GridNetwork(Network):
     @property
     def effort(self) -> int:
         return self.width // CHEAPNESS[len(self.chains)]
+
+    @property
+    def point_cost(self) -> int:
+        return min(self.width, CELL_COST)
 
     @property
     def horizon(self) -> float:

@@ -20,7 +20,7 @@ from .kernels import Mirror
 from .layers import Layered
 from .panel_sets import Copies, Nodes, PanelSet
 from .quads import Quads
-from .sums import kernel_matrix, kernel_values, point_sums
+from .sums import kernel_matrix, kernel_values, point_fields, point_sums
 
 COINCIDENT = 1e-11  # of the size of all panels: a point this near to a node is on it
 VARIATION = 4.0  # what is left of a fit by linear densities changes its sign twice across a panel
@@ -240,6 +240,24 @@ class PanelNetwork(Network):
             total[s] += self._near_rows(x[:, s], operator[s]) @ densities
         return total.reshape(-1, *weights.shape[1:])
 
+    def gradient(self, x: Array, weights: Array) -> Array:
+        return self._by_view(x, lambda view, own: view._gradient(x[:, own], weights).T).T
+
+    def _gradient(self, x: Array, weights: Array) -> Array:
+        panels = self.with_images
+        nodes = self.all_nodes
+        charges = (nodes.charges @ weights)[:, None]
+        total = point_fields(self.kappa, x, nodes.x, charges, self.least)[1][:, 0]
+        point, panel = panels.near(x)
+        densities = (panels.basis @ weights).reshape(-1, 3).T[:, panel]
+        y = x.take(point, 1)
+        places, shares = (part.take(panel, 2) for part in panels.rule)
+        offsets = y[:, None] - places
+        summed = _singular(offsets, True, self) * (shares * densities[:, None]).sum(0)
+        exact = panels.quads.gradients(panel, y, densities, self.bend)
+        np.add.at(total.T, point, (exact - (summed * offsets).sum(1)).T)
+        return total
+
     def far_field(self, directions: Array, weights: Array, k: complex) -> Array | None:
         nodes = self.with_images.nodes
         charges = nodes.charges @ weights
@@ -292,14 +310,18 @@ def singular_at_nodes(x: Array, y: Array, direction: Array | None, network: Pane
     On a node they count nothing, and so lack the rest of the kernel there, which is −κ.
     """
     offsets = x - y
-    square = np.einsum("i...,i...->...", offsets, offsets)
-    values = kernel_values(0j, np.sqrt(square), network.least, direction is not None)
-    if network.kappa:
-        values = values * (1 + (1 if direction is None else -1) * network.bend * square)
+    values = _singular(offsets, direction is not None, network)
     if direction is not None:
         return values * np.einsum("im,i...m->...m", direction, offsets)
     kappa = network.kappa
     return values + (values == 0) * (kappa if kappa.imag else kappa.real) if kappa else values
+
+
+def _singular(offsets: Array, slope: bool, network: PanelNetwork) -> Array:
+    """1/r + κ²r/2 or, with `slope`, its derivative over r."""
+    square = np.einsum("i...,i...->...", offsets, offsets)
+    values = kernel_values(0j, np.sqrt(square), network.least, slope)
+    return values * (1 + (-1 if slope else 1) * network.bend * square) if network.kappa else values
 
 
 def node_rows(network: PanelNetwork, x: Array, operator: Operator, y: Array, charges: Any) -> Array:

@@ -134,8 +134,8 @@ class View:
         """
         gx, gy, _ = direction
         sx, sy = self.slopes[:, 0], self.slopes[:, 1]
-        constant = np.zeros(whole.shape)
         rest = (sx * gx + sy * gy) * whole
+        constant = np.zeros(rest.shape[1:])
         for edge, (plain, moment) in zip(self.edges, lines, strict=True):
             outward = edge.outward(gx, gy)
             constant -= outward * plain

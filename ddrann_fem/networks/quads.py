@@ -147,6 +147,18 @@ class Quads:
             parts.append(total / self.area[index[s]])
         return np.concatenate(parts, axis=2)
 
+    def gradients(self, index: Array, x: Array, densities: Array, bend: complex) -> Array:
+        """That of ∫ (1/r + bend·r) times one mixture (3, m) of the densities, at points (3, m)."""
+        parts = []
+        for start in range(0, max(len(index), 1), EVALUATIONS):
+            s = slice(start, start + EVALUATIONS)
+            view = self._seen_from(index[s], x[:, None, s])
+            along = _at(self._frame, index[s])  # the three axes take the place of the points
+            total = view.inverse_slope(along)
+            total = total + bend * view.distance_slope(along) if bend else total
+            parts.append((total * densities[:, None, s]).sum(0) / self.area[index[s]])
+        return np.concatenate(parts, axis=1)
+
     def _seen_from(self, index: Array, x: Array) -> View:
         px, py, h = self._local(index, x)
         sign = np.where(np.abs(h) > self.slack[index], np.sign(h), self.side[index])

@@ -11,7 +11,8 @@ import numpy as np
 from ..core import Array, chunks
 from .base import Inside, Network
 from .jets import Operator
-from .kernels import SEGMENT_RULE, Kernel
+from .kernels import SEGMENT_RULE, FreeSpace, Kernel
+from .sums import point_fields
 
 RULE_DEFECT = 0.02  # of κ²·length: twice what the Gauss rule of a segment misses beside it
 
@@ -52,6 +53,17 @@ class Sources(Network):
             return super().combine(x, operator, weights)
         total = self.kernel.sum(operator, x, self.centers, weights.reshape(self.width, -1))
         return total.reshape(-1, *weights.shape[1:])
+
+    def gradient(self, x: Array, weights: Array) -> Array:
+        kernel = self.kernel
+        free = kernel.free
+        simple = kernel.plain and isinstance(free, FreeSpace) and not (free.real and free.kappa)
+        if len(x) < 3 or self.moments is not None or not simple:
+            return super().gradient(x, weights)
+        signs, turns, shifts = zip(*kernel.reflections(3), strict=True)
+        y = np.hstack(list(np.array(shifts) + np.array(turns) * self.centers))
+        charges = np.outer(signs, weights).reshape(-1, 1)
+        return point_fields(complex(kernel.screening), x, y, charges)[1][:, 0]
 
     def select(self, columns: Array) -> Network:
         moments = None if self.moments is None else self.moments[:, columns]

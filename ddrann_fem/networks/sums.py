@@ -73,39 +73,53 @@ def point_sums(
     kappa: complex, operator: Operator, x: Array, y: Array, charges: Array, least: float = 0.0
 ) -> Array:
     """An operator of order 0 or 1 on Σ charges·G(x − y). Each column of charges is a case."""
+    parts = operator.value is not None, operator.gradient is not None
+    value, gradient = point_fields(kappa, x, y, charges, least, *parts)
+    return np.ascontiguousarray(operator(Jet(value, gradient, np.empty(0))).T)
+
+
+def point_fields(
+    kappa: complex,
+    x: Array,
+    y: Array,
+    charges: Array,
+    least: float = 0.0,
+    values: bool = False,
+    slopes: bool = True,
+) -> tuple[Array, Array]:
+    """The values (cases, n) and gradients (3, cases, n) of that sum, where they are asked for."""
     middle = y.mean(1, keepdims=True)
     x, y = np.ascontiguousarray(x - middle), np.ascontiguousarray(y - middle)
-    kind = np.result_type(operator.dtype, charges, complex if kappa.imag else float)
-    total = np.zeros((x.shape[1], charges.shape[1]), kind)
     size = np.abs(y).max()
     fast = np.abs(x).max(0) < min(FAST_REACH * size, FAST_PHASE / max(abs(kappa), 1e-300))
     cost = FAST_PAIRS * (fast.sum() + y.shape[1]) * charges.shape[1] * (FAST_WAVES if kappa else 1)
     if fast.sum() * y.shape[1] > cost and abs(kappa) * size < FAST_PHASE and find_spec("fmm3dpy"):
+        rest = _in_chunks(kappa, x[:, ~fast], y, charges, least, values, slopes)
+        total = np.empty((*rest.shape[:2], x.shape[1]), rest.dtype)
+        total[..., ~fast] = rest
         targets = _snapped(x[:, fast], y, least)
-        total[fast] = _by_multipoles(kappa, operator[fast], targets, y, charges)
-        total[~fast] = _in_chunks(kappa, operator[~fast], x[:, ~fast], y, charges, least, kind)
-        return total
-    return _in_chunks(kappa, operator, x, y, charges, least, kind)
+        total[..., fast] = _by_multipoles(kappa, targets, y, charges, slopes)
+    else:
+        total = _in_chunks(kappa, x, y, charges, least, values, slopes)
+    return total[0], total[1:]
 
 
 def _in_chunks(
-    kappa: complex, operator: Operator, x: Array, y: Array, charges: Array, least: float, kind: Any
+    kappa: complex, x: Array, y: Array, charges: Array, least: float, values: bool, slopes: bool
 ) -> Array:
-    weighted = (row[:, None] * charges for row in y if operator.gradient is not None)
-    moments = np.hstack([charges, *weighted])
-    total = np.zeros((x.shape[1], charges.shape[1]), kind)
+    moments = np.hstack([charges, *(row[:, None] * charges for row in y if slopes)])
+    kind = np.result_type(charges, complex if kappa.imag else float)
+    total = np.zeros((1 + 3 * slopes, x.shape[1], charges.shape[1]), kind)
     step = max(PAIRS // y.shape[1], FEWEST_POINTS)
     for start in range(0, x.shape[1], step):
         s = slice(start, start + step)
-        own = operator[s]
-        if own.value is not None:
-            values = kernel_matrix(kappa, x[:, s], y, least)
-            total[s] += own.value[:, None] * multiply(values, charges)
-        if own.gradient is not None:
-            slopes = kernel_matrix(kappa, x[:, s], y, least, True)
-            plain, *shifted = np.hsplit(multiply(slopes, moments), 4)
-            total[s] += (own.gradient[:, :, None] * (x[:, s, None] * plain - shifted)).sum(0)
-    return total
+        if values:
+            total[0, s] = multiply(kernel_matrix(kappa, x[:, s], y, least), charges)
+        if slopes:
+            factors = kernel_matrix(kappa, x[:, s], y, least, True)
+            plain, *shifted = np.hsplit(multiply(factors, moments), 4)
+            total[1:, s] = x[:, s, None] * plain - shifted
+    return total.swapaxes(1, 2)
 
 
 def _snapped(x: Array, y: Array, least: float) -> Array:
@@ -118,23 +132,19 @@ def _snapped(x: Array, y: Array, least: float) -> Array:
     return np.where(gap <= least, y[:, nearest], x)
 
 
-def _by_multipoles(kappa: complex, operator: Operator, x: Array, y: Array, charges: Array) -> Array:
+def _by_multipoles(kappa: complex, x: Array, y: Array, charges: Array, slopes: bool) -> Array:
     import fmm3dpy
 
     if np.iscomplexobj(charges) and not kappa:
-        parts = (
-            _by_multipoles(kappa, operator, x, y, part) for part in (charges.real, charges.imag)
-        )
+        parts = (_by_multipoles(kappa, x, y, part, slopes) for part in (charges.real, charges.imag))
         return next(parts) + 1j * next(parts)
-    columns = []
+    cases = []
     for column in charges.T:
-        arguments = {"eps": FAST_ACCURACY, "sources": y, "targets": x, "pgt": 1 + operator.order}
+        arguments = {"eps": FAST_ACCURACY, "sources": y, "targets": x, "pgt": 1 + slopes}
         if kappa:
             found = fmm3dpy.hfmm3d(zk=1j * kappa, charges=column.astype(complex), **arguments)
         else:
             found = fmm3dpy.lfmm3d(charges=column, **arguments)
-        real = not (kappa.imag or np.iscomplexobj(charges))
-        fields = [found.pottarg, found.gradtarg if operator.order else np.zeros(x.shape)]
-        value, gradient = (4 * np.pi * (part.real if real else part) for part in fields)
-        columns.append(operator(Jet(value, gradient, np.empty(0))))
-    return np.array(columns).T
+        fields = 4 * np.pi * np.vstack([found.pottarg, *(found.gradtarg if slopes else ())])
+        cases.append(fields if kappa.imag or np.iscomplexobj(charges) else fields.real)
+    return np.stack(cases, axis=1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..core import EPS, Array, reals, show
 from ..errors import ProblemError
 from ..geometry.partition import groups
 from ..linalg.threads import blas_threads
-from ..networks.jets import IDENTITY, Operator
 from .field import Field
 
 BESIDE_SOURCE = 1e-30  # of its ball; as near as rounding allows, and its square is still a number
@@ -58,8 +56,8 @@ def as_times(field: Field, t: Any) -> Array | None:
     return times.clip(0, end)
 
 
-def evaluate(field: Field, x: Any, t: Any, axes: Sequence[int | None]) -> Array:
-    """For each of `axes` the derivative along it, or for None the value; NaN outside the domain."""
+def evaluate(field: Field, x: Any, t: Any, slopes: bool) -> Array:
+    """One row of values or, with `slopes`, the gradient; NaN outside the domain."""
     points = as_points(x, field.dim)
     times = as_times(field, t)
     eps = float(np.finfo(points.dtype).eps) if points.dtype.kind == "f" else EPS
@@ -82,29 +80,28 @@ def evaluate(field: Field, x: Any, t: Any, axes: Sequence[int | None]) -> Array:
                 f"{show(window.lo)} to {show(window.hi)}, beyond which the waves were "
                 "absorbed. Solve again with dd.Collocation(window=dd.Box(lo, hi))."
             )
-    result = np.full((len(axes), flat.shape[1]), np.nan, complex if field.complex_ else float)
+    rows = field.dim if slopes else 1
+    result = np.full((rows, flat.shape[1]), np.nan, complex if field.complex_ else float)
     at_source = inside & field.sources.hold(flat, 0.0)
     if at_source.any():  # u is infinite there, with the sign that it has close by
         beside = flat[:, at_source].copy()
         beside[0] = np.nextafter(beside[0] + BESIDE_SOURCE * field.sources.radii.min(), np.inf)
-        if list(axes) == [None]:
+        if not slopes:
             result[0, at_source] = np.copysign(np.inf, field(beside).real)
         inside = inside & ~at_source
     flat = flat if inside.all() else flat[:, inside]
     with blas_threads(1):
-        for row, axis in zip(result, axes, strict=True):
-            row[inside] = field(
-                flat, IDENTITY if axis is None else Operator.derivative(axis, len(flat))
-            )
-    return result.reshape(len(axes), *points.shape[1:])
+        if inside.any():
+            result[:, inside] = field.gradient(flat) if slopes else field(flat)
+    return result.reshape(rows, *points.shape[1:])
 
 
 def values_at(field: Field, x: Any, t: Any = None) -> Any:
-    return evaluate(field, x, t, [None])[0]
+    return evaluate(field, x, t, slopes=False)[0]
 
 
 def gradients_at(field: Field, x: Any, t: Any = None) -> Array:
-    return evaluate(field, x, t, range(field.dim))
+    return evaluate(field, x, t, slopes=True)
 
 
 def far_field(field: Field, directions: Any) -> Any:

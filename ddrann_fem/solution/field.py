@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -136,20 +138,32 @@ class Field:
             y, local, values = x[:, s], operator[s], result[s]
             near = self._within_range(y if side is None else just_beside(y, side[:, s] - y))
             region = self.locate(near if side is None else side[:, s])
-            pieces = [
-                (i, index[k : k + PIECE])
-                for i, index in groups(region)
-                for k in range(0, len(index), PIECE)
-            ]
-            run = Workers().run if len(region) > PIECE else Workers().ask
-            parts = run(self._in_region, [(i, near[:, index], local[index]) for i, index in pieces])
-            for (_, index), part in zip(pieces, parts, strict=True):
+            pieces = _pieces(region)
+            jobs = [(i, near[:, index], local[index]) for i, index in pieces]
+            for (_, index), part in zip(pieces, _run(self._in_region, jobs), strict=True):
                 values[index] = part if np.iscomplexobj(values) else part.real
             lifted = np.flatnonzero(self.lifted[region])
             if len(lifted) and not self.background.zero:
                 known = self.known(y[:, lifted], local[lifted])
                 values[lifted] += known if np.iscomplexobj(values) else known.real
         return sum((part(x, operator, side) for part in self.more), result)
+
+    def gradient(self, x: Array) -> Array:
+        """That in space. Networks that can, give all its components in one pass."""
+        axes = [Operator.derivative(axis, len(x)) for axis in range(self.dim)]
+        if self.t_end is not None:
+            return np.array([self(x, operator) for operator in axes])
+        result = np.empty(x.shape, complex)
+        near = self._within_range(x)
+        region = self.locate(near)
+        pieces = _pieces(region)
+        jobs = [(self.networks[i], near[:, index], self.weights[i]) for i, index in pieces]
+        for (_, index), part in zip(pieces, _run(_gradient, jobs), strict=True):
+            result[:, index] = part
+        if (lifted := self.lifted[region]).any() and not self.background.zero:
+            result[:, lifted] += [self.known(x[:, lifted], operator) for operator in axes]
+        own = result if self.complex_ else result.real
+        return sum((part.gradient(x) for part in self.more), own)
 
     def columns(self, x: Array) -> Array:
         """The networks' share for each column of the weights, at points in space."""
@@ -213,6 +227,20 @@ class Field:
                 shapes = network.combine(x[:, s], part[s], weights)
                 total[s] += np.einsum("nk,nk->n", shapes, self.timeline(t[s], slope))
         return total
+
+
+def _pieces(region: Array) -> list[tuple[int, Array]]:
+    """The points of each region, in shares for one thread."""
+    return [(i, own[k : k + PIECE]) for i, own in groups(region) for k in range(0, len(own), PIECE)]
+
+
+def _run(function: Callable[..., Array], jobs: list[tuple[Any, Array, Any]]) -> list[Array]:
+    many = sum(x.shape[1] for _, x, _ in jobs) > PIECE
+    return (Workers().run if many else Workers().ask)(function, jobs)
+
+
+def _gradient(network: Network, x: Array, weights: Array) -> Array:
+    return network.gradient(x, weights)
 
 
 def _split_off_time(operator: Operator) -> tuple[Operator, Array | None]:
