@@ -145,6 +145,7 @@ class Solution:
         extent: Any = None,
         resolution: int | None = None,
         t: Any = None,
+        revolve: bool = True,
     ) -> None:
         """Write a file for ParaView.
 
@@ -163,8 +164,10 @@ class Solution:
             The default view's `Box` or half-width, and its cells across the near field.
         t
             The time, or for a series the times or their number.
+        revolve
+            For a solution with a symmetry: False gives the half plane or the radius alone.
         """
-        export.export(self._record, path, mesh, exact, name, extent, resolution, t)
+        export.export(self._record, path, mesh, exact, name, extent, resolution, t, revolve)
 
     def export_boundary(self, path: PathLike, t: float | None = None) -> None:
         """Write the surfaces of the bodies, with `u` at points, and `flux` and `boundary` on cells.
@@ -189,7 +192,9 @@ class Solution:
         """Write the grid of the Petrov–Galerkin test functions."""
         export.export_grid(self.test_basis.mesh, path)
 
-    def plot(self, ax: Any = None, *, extent: Any = None, t: float | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, extent: Any = None, t: float | None = None, plane: Any = None
+    ) -> Any:
         """Draw the solution (its real part; in 3D a slice) and return the Matplotlib figure.
 
         Parameters
@@ -200,8 +205,10 @@ class Solution:
             A `Box`, or a half-width.
         t
             The time; by default the last, or in 1D all of them.
+        plane
+            The slice of a 3D solution, such as `("z", 0.5)`; by default one that cuts the bodies.
         """
-        return plots.plot(self._record, ax, extent, t)
+        return plots.plot(self._record, ax, extent, t, plane)
 
     def plot_error(self, exact: Any, *, extent: Any = None, t: float | None = None) -> Any:
         """A figure of the computed solution, the exact one and the error, side by side."""

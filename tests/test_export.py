@@ -137,3 +137,61 @@ def test_plots_show_the_solution(name, tmp_path):
     assert 0 < np.nanmax(shown) < 3e-6 and figures[2].axes[0].get_legend() is not None
     for figure in figures:
         figure.savefig(tmp_path / "plot.png", dpi=30)
+
+
+def test_the_default_view_of_a_wave_in_space_resolves_it(tmp_path):
+    k, path = 6, tmp_path / "wave.vtu"
+    monopole = dd.Problem(dd.Space(3) - dd.Ball((0, 0, 0), 1), dd.Helmholtz(k), dd.Dirichlet(1))
+    dd.solve(monopole, tol=1e-3).export(path)
+    mesh = meshio.read(path)
+    corners = mesh.points[mesh.cells[0].data]
+    assert np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max() < np.pi / 2 / k
+    r = radius(corners.mean(1).T)
+    shown = mesh.point_data["u_real"][mesh.cells[0].data].mean(1)
+    assert r.max() > 3 and np.abs(shown - np.cos(k * (r - 1)) / r).max() < 0.25
+
+
+def test_a_slice_cuts_the_bodies():
+    domain = dd.Space(3) - dd.Ball((0, -4, 0), 1, name="a") - dd.Ball((3, 4, 0), 1, name="b")
+    u = dd.solve(dd.Problem(domain, dd.Elliptic(), dd.Dirichlet(1)), tol=1e-3)
+    for plane, title, top in (None, "u, z = 0", 1), (("x", 3), "u, x = 3", 1), (("z", 30), "30", 0):
+        ax = u.plot(plane=plane).axes[0]
+        assert title in ax.get_title()
+        assert ax.collections[0].get_array().max() == pytest.approx(top, abs=0.07)
+    with pytest.raises(dd.ProblemError, match="axis and a level"):
+        u.plot(plane="z")
+
+
+def test_wedges_get_positive_cells(tmp_path):
+    mesh = (skfem.MeshTri().refined(1) * skfem.MeshLine(np.linspace(0, 1, 3))).translated((1, 1, 1))
+    solved("L1").export(tmp_path / "own.vtu", mesh)
+    sizes = read(tmp_path / "own.vtu", 3)[2]
+    assert sizes.min() > 0 and sizes.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("symmetry", "exact"),
+    [
+        (dd.Axisymmetric(), lambda x, y, z: (x * x + y * y + z * z) ** -0.5),
+        (dd.Axisymmetric(1), lambda x, y, z: x * (x * x + y * y + z * z) ** -1.5),
+        (dd.Radial(2, 2), lambda x, y: (x * x - y * y) / (x * x + y * y) ** 2),
+        (dd.Radial(3, 1), lambda x, y, z: z * (x * x + y * y + z * z) ** -1.5),
+    ],
+)
+def test_a_symmetric_solution_is_revolved(symmetry, exact, tmp_path):
+    dim, own, path = symmetry.dim, symmetry.own_dim, tmp_path / "u.vtu"
+    on_ball = dd.Dirichlet((lambda p: p[0]) if symmetry.order else 1)
+    domain = dd.Space(own) - dd.Ball([0] * own, 1)
+    u = dd.solve(dd.Problem(domain, dd.Elliptic(), on_ball, symmetry=symmetry), tol=1e-7)
+    u.export(path, extent=2, resolution=12)
+    points, fields, sizes = read(path, dim)
+    slopes = [exact(*(points + 1e-20j * unit[:, None])).imag * 1e20 for unit in np.eye(dim)]
+    assert np.abs(fields["u"] - exact(*points)).max() < 1e-6
+    assert np.abs(fields["grad_u"].T[:dim] - slopes).max() < 1e-4
+    volume = {(3, 2): 16 - 4 / 3, (2, 1): 3, (3, 1): 28 / 3}[dim, own] * np.pi
+    assert sizes.min() > 0 and sizes.sum() == pytest.approx(volume, rel=0.02)
+    u.export(path, extent=2, revolve=False)
+    assert read(path, own)[2].sum() == pytest.approx([1, 8 - np.pi / 2][own - 1], rel=1e-3)
+    u.export(path, (skfem.MeshTri, skfem.MeshTet)[dim - 2]().translated([1] * dim))
+    points, fields, _ = read(path, dim)
+    assert np.abs(fields["u"] - exact(*points)).max() < 1e-6

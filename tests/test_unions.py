@@ -90,3 +90,26 @@ def test_curved_disks_that_overlap():
     chords = np.linalg.norm([end - start, middle - start, end - middle], axis=1).sum(1)
     length = (4 * (chords[1] + chords[2]) - chords[0]) / 3
     assert length == pytest.approx(4 * (np.pi - np.arccos(0.45)), rel=1e-4)
+
+
+def test_squares_that_touch_at_a_corner(seed):
+    def solved(domain):
+        problem = dd.Problem(domain, dd.Elliptic(gamma=1), dd.Dirichlet(1))
+        return dd.solve(problem, tol=1e-3, seed=seed)([[1.5, 3], [0.5, 1]])
+
+    mesh = unfused([box_mesh((0, 0, 1, 1)), box_mesh((1, 1, 2, 2))])
+    boxes = dd.Space(2) - dd.Box((0, 0), (1, 1), "a") - dd.Box((1, 1), (2, 2), "b")
+    assert solved(dd.Space(2) - dd.MeshShape(mesh)) == pytest.approx(solved(boxes), abs=2e-3)
+
+
+def test_other_kinds_of_mesh_are_taken_or_refused(tmp_path):
+    line = np.linspace(0, 1, 4)
+    wedges = skfem.MeshTri().refined(1) * skfem.MeshLine(line)
+    cube = box_mesh((0, 0, 0, 1, 1, 1))
+    surface = skfem.MeshTri(cube.p, cube.facets[:, cube.boundary_facets()])
+    for mesh in wedges, surface:
+        assert measures(dd.MeshShape(mesh)) == pytest.approx([1, 6])
+    with pytest.raises(dd.ProblemError, match="wedges"):
+        dd.open_boundary(skfem.Basis(wedges, wedges.elem()), dd.Elliptic())
+    with pytest.raises(dd.ProblemError, match="periodic"):
+        dd.MeshShape(skfem.MeshTri1DG.init_tensor(line, line, periodic=[0]))

@@ -59,12 +59,27 @@ def _outline(mesh: Any, boundary: Any) -> Array:
             cells = block.cells if boundary is None else block.cells[_named(block.groups, boundary)]
             return _enclosed(points[cells, :dim].transpose(1, 2, 0))
         mesh = volume_mesh(file)
+    elif _is_surface(mesh):
+        return _enclosed(_triangles(mesh.p[:, mesh.t].swapaxes(0, 1)))
     require_mesh(mesh)
     if boundary is not None:
         return _enclosed(facet_nodes(mesh, named_facets(mesh, boundary)))
     facets = outer_facets(mesh)
     parts = (facets[members] for _, members in groups(_parts(mesh)[mesh.f2t[0, facets]]))
     return fused([flattened(facet_nodes(mesh, own), len(facets)) for own in parts], cavities=False)
+
+
+def _is_surface(mesh: Any) -> bool:
+    from skfem import MeshQuad, MeshTri
+
+    return isinstance(mesh, MeshTri | MeshQuad) and len(mesh.p) == 3
+
+
+def _triangles(corners: Array) -> Array:
+    """Quadrilaterals in halves, and other facets as they are."""
+    return (
+        corners if len(corners) < 4 else np.concatenate([corners[:3], corners[[0, 2, 3]]], axis=2)
+    )
 
 
 def _parts(mesh: Any) -> Array:
@@ -100,6 +115,20 @@ def require_mesh(mesh: Any) -> None:
 
     if not isinstance(mesh, Mesh) or mesh.dim() == 1:
         raise ProblemError(f"Expected a 2D or 3D skfem.Mesh, or the path of one, but got {mesh!r}.")
+    require_whole_cells(mesh)
+
+
+def require_whole_cells(mesh: Any) -> None:
+    if type(mesh).__name__.endswith("DG"):
+        raise ProblemError(
+            "This mesh is periodic, so its facets have no one place. Give the mesh from which it "
+            "was made."
+        )
+    if len(mesh.p) != mesh.dim():
+        raise ProblemError(
+            f"This mesh has {mesh.dim()}D cells with {len(mesh.p)} coordinates. For a flat one, "
+            "drop a coordinate. A surface can be a dd.Sheet or, if it is closed, a dd.MeshShape."
+        )
 
 
 def _named(groups: dict[str, Array], name: Any) -> Array:
@@ -128,11 +157,7 @@ def facet_nodes(mesh: Any, facets: Array) -> Array:
         vertices = mesh.t[np.array(mesh.refdom.facets)[local].T, cells]
     corners = mesh.p[:, vertices].swapaxes(0, 1)
     if mesh.doflocs.shape[1] == mesh.nvertices:
-        return (
-            corners
-            if len(corners) < 4
-            else np.concatenate([corners[:3], corners[[0, 2, 3]]], axis=2)
-        )
+        return _triangles(corners)
     references = [np.array([[0, 1, 0.5]])] if len(corners) == 2 else [TRIANGLE_NODES]
     references += [1 - TRIANGLE_NODES] * (len(corners) == 4)
     return np.concatenate(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 from xml.etree import ElementTree
 from xml.sax.saxutils import escape
@@ -14,14 +14,19 @@ import numpy as np
 from ..core import Array, reals, whole
 from ..errors import FileFormatError, ProblemError
 from ..files import PathLike, as_path, atomic
+from ..geometry.mesh_shape import require_whole_cells
+from ..geometry.readers.blocks import Block
+from ..geometry.readers.merging import split
 from ..geometry.readers.meshes import read_mesh
 from ..problem.convert import as_data
 from ..problem.tails import finite_values
 from ..silence import silenced
 from .evaluate import as_times, drawable, gradients_at, values_at
+from .framing import Framing
 from .record import SolutionRecord
+from .revolving import Revolved, revolved
 from .surfaces import surface_cells
-from .view import holds, orient, simplices, view_axes, view_box
+from .view import holds, orient, simplices
 
 REACH = 4.0  # of the default view, in near fields
 FRAMES = 21  # of a time series
@@ -34,9 +39,9 @@ MIRRORS = {
     "quad9": ([0, 1, 3], [0, 3, 2, 1, 7, 6, 5, 4, 8]),
     "tetra": ([0, 1, 2, 3], [0, 2, 1, 3]),
     "tetra10": ([0, 1, 2, 3], [0, 2, 1, 3, 6, 5, 4, 7, 9, 8]),
-    "wedge": ([0, 1, 2, 3], [0, 2, 1, 3, 5, 4]),
     "hexahedron": ([0, 1, 3, 4], [4, 5, 6, 7, 0, 1, 2, 3]),
 }
+SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 Cells = tuple[Array, str, Array]  # points, the cells' type, and the cells
 
 
@@ -76,22 +81,23 @@ def _write(
             meshio.xdmf.write(path, mesh, data_format="XML")
 
 
-def _cells_of(mesh: Any, dim: int | None = None) -> Cells:
+def _cells_of(mesh: Any, dims: tuple[int, ...] = (1, 2, 3)) -> Cells:
     """A scikit-fem mesh, with all cells turned the way that VTK expects."""
     from skfem import Mesh
     from skfem.io.meshio import to_meshio
 
     mesh = read_mesh(mesh) if isinstance(mesh, str | os.PathLike) else getattr(mesh, "mesh", mesh)
-    if not isinstance(mesh, Mesh) or dim not in (None, mesh.dim()):
+    if not isinstance(mesh, Mesh) or mesh.dim() not in dims:
         raise ProblemError(
-            f"mesh must be a {dim}D skfem.Mesh, or the path of one, but is {mesh!r}."
+            f"mesh must be a {dims[0]}D skfem.Mesh, or the path of one, but is {mesh!r}."
         )
+    require_whole_cells(mesh)
     (block,) = to_meshio(mesh, encode_cell_data=False).cells
-    kind, cells = (
-        ("hexahedron", block.data[:, :8])
-        if block.type == "hexahedron27"
-        else (block.type, block.data)
-    )
+    kind, cells = block.type, block.data
+    if kind == "hexahedron27":
+        kind, cells = "hexahedron", cells[:, :8]
+    if kind == "wedge":  # releases of VTK differ on which way these turn
+        kind, cells, *_ = split(Block(kind, cells, {}, {}))
     span, mirror = MIRRORS[kind]
     return (
         mesh.p,
@@ -100,30 +106,60 @@ def _cells_of(mesh: Any, dim: int | None = None) -> Cells:
     )
 
 
+class View(NamedTuple):
+    """Cells, and the points `x` of the domain that give their values, perhaps when `turned`."""
+
+    cells: Cells
+    x: Array
+    turned: Revolved | None = None
+
+
+def _view(u: SolutionRecord, mesh: Any, extent: Any, resolution: int | None, revolve: bool) -> View:
+    field = u.field
+    symmetry = field.geometry.domain.symmetry if revolve else None
+    if mesh is not None:
+        cells = _cells_of(mesh, (field.dim, symmetry.dim if symmetry else field.dim))
+        points = cells[0]
+        if symmetry is None or len(points) == field.dim:
+            return View(cells, points)
+        turned = Revolved(symmetry, points, np.arange(points.shape[1]))
+        return View(cells, turned.own_points(), turned)
+    framing = Framing(u, symmetry.dim, revolved=True) if symmetry else Framing(u, field.dim)
+    x, connectivity = simplices(framing.axes(*framing.box(extent, REACH), resolution), holds(field))
+    if symmetry is None:
+        return View((x, SIMPLICES[field.dim], connectivity), x)
+    turned, connectivity = revolved(symmetry, x, connectivity)
+    return View((turned.points, SIMPLICES[symmetry.dim], connectivity), x, turned)
+
+
 def _fields(
-    u: SolutionRecord, x: Array, t: float | None, exact: Any, name: str
+    u: SolutionRecord, view: View, t: float | None, exact: Any, name: str
 ) -> dict[str, Array]:
     field = u.field
-    x = drawable(field, x)
+    x = drawable(field, view.x)
     values = values_at(field, x, t)
+    gradient = gradients_at(field, x, t)
     inside = np.isfinite(values)
     points = (x if t is None else np.vstack([x, np.full(x.shape[1], t)]))[:, inside]
     region = np.full(len(values), -1, np.int32)
     region[inside] = field.locate(points)
-    fields = {name: values, f"grad_{name}": gradients_at(u.field, x, t)}
+    error = np.full(len(values), np.nan)
+    if exact is not None:
+        truth = finite_values(as_data(exact, "exact", field.dim), points, field.near_field, "exact")
+        error[inside] = np.abs(values[inside] - truth)
+    if view.turned is not None:
+        values, gradient = view.turned.fields(values, gradient)
+        error = error[view.turned.origin] * np.abs(view.turned.harmonic()[0])
+        region = region[view.turned.origin]
+
+    fields = {name: values, f"grad_{name}": gradient}
     if field.complex_:
         parts = {"real": np.real, "imag": np.imag}
         fields = {
             f"{key}_{label}": part(v) for key, v in fields.items() for label, part in parts.items()
         }
         fields[f"{name}_abs"] = np.abs(values)
-    if exact is not None:
-        error, truth = np.full(len(values), np.nan), as_data(exact, "exact", field.dim)
-        error[inside] = np.abs(
-            values[inside] - finite_values(truth, points, field.near_field, "exact")
-        )
-        fields["error"] = error
-    return fields | {"region": region}
+    return fields | ({} if exact is None else {"error": error}) | {"region": region}
 
 
 def export(
@@ -135,6 +171,7 @@ def export(
     extent: Any,
     resolution: int | None,
     t: Any,
+    revolve: bool,
 ) -> None:
     field, suffix = u.field, _suffix(path, (".vtu", ".vtk", ".xdmf", ".pvd"))
     if (
@@ -145,18 +182,13 @@ def export(
         raise ProblemError(f"name must be text other than 'error' and 'region', but is {name!r}.")
     if suffix == ".pvd" and field.t_end is None:
         raise ProblemError("A .pvd file is a time series, and this solution is steady. Use .vtu.")
-    if mesh is None:
-        axes = view_axes(field, *view_box(field, extent, REACH), resolution, field.dim)
-        points, connectivity = simplices(axes, holds(field))
-        cells = points, ("line", "triangle", "tetra")[field.dim - 1], connectivity
-    else:
-        cells = _cells_of(mesh, field.dim)
+    view = _view(u, mesh, extent, resolution, revolve)
     if suffix != ".pvd":
         if np.ndim(t):
             raise ProblemError("Several times need a .pvd file. Use that suffix, or give one time.")
-        fields = _fields(u, cells[0], field.t_end if t is None else t, exact, name)
+        fields = _fields(u, view, field.t_end if t is None else t, exact, name)
         with atomic(path) as draft:
-            _write(draft, cells, fields)
+            _write(draft, view.cells, fields)
         return
     count = FRAMES if t is None else t
     times = (
@@ -169,7 +201,7 @@ def export(
     with atomic(path) as draft:
         for i, time in enumerate(times.tolist()):
             snapshot = draft.with_name(f"{draft.stem}_{i:04d}.vtu")
-            _write(snapshot, cells, _fields(u, cells[0], time, exact, name))
+            _write(snapshot, view.cells, _fields(u, view, time, exact, name))
             ElementTree.SubElement(collection, "DataSet", timestep=repr(time), file=snapshot.name)
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
 

@@ -11,10 +11,14 @@ from ..core import Array
 from ..problem.convert import as_data
 from ..problem.tails import finite_values
 from .evaluate import drawable, values_at
+from .framing import Framing
 from .record import SolutionRecord
-from .view import holds, simplices, view_axes, view_box
+from .slices import checked_plane, default_plane
+from .view import holds, simplices
 
 REACH = 2.0  # of the default picture, in near fields
+TIGHT_REACH = 1.2  # and where the near field has room around the bodies already
+SWEEP = (300, 121)  # cells of a line, and times, in a picture of one against the other
 PEAK_SHARE = 0.15  # of the ball around a point source
 MARKERS = {"equation": ".", "boundary": "s", "interface": "^", "initial": "x"}
 
@@ -42,38 +46,33 @@ class Canvas(NamedTuple):
     caption: str = ""
 
 
-def _canvas(u: SolutionRecord, extent: Any, t: float | None) -> Canvas:
-    """A line; a line against time; a plane; or the slice of a 3D domain through its centre."""
+def _canvas(u: SolutionRecord, extent: Any, t: float | None, plane: Any = None) -> Canvas:
+    """A line; a line against time; a plane; or a slice of space."""
     field = u.field
-    inside, sweep = holds(field), field.dim == 1 and field.t_end is not None and t is None
-    reach = (
-        REACH
-        if field.geometry.near_field
-        and field.near_field.length < 2 * field.geometry.near_field.length
-        else 1.2
-    )
-    lo, hi = view_box(field, extent, reach if field.dim > 1 or sweep else 2 * REACH)
-    axes = view_axes(field, lo, hi, 300 if sweep else None, 2 if sweep else min(field.dim, 2))
+    inside = holds(field)
+    cut = checked_plane(plane, field)
+    sweep = field.dim == 1 and field.t_end is not None and t is None
+    bodies = field.geometry.near_field
+    reach = REACH if bodies and field.near_field.length < 2 * bodies.length else TIGHT_REACH
+    framing = Framing(u, 2 if sweep else min(field.dim, 2))
+    lo, hi = framing.box(extent, reach if field.dim > 1 or sweep else 2 * REACH)
+    axes = framing.axes(lo, hi, SWEEP[0] if sweep else None)
+    names = "xyz" if field.geometry.domain.symmetry is None else "rz"
     if sweep:
-        plane, cells = simplices(
-            [axes[0], np.linspace(0, field.t_end or 0, 121)], lambda p: inside(p[:1])
-        )
-        return Canvas(plane[:1], plane[1], plane, cells, "xt")
+        times = np.linspace(0, field.t_end or 0, SWEEP[1])
+        points, cells = simplices([axes[0], times], lambda p: inside(p[:1]))
+        return Canvas(points[:1], points[1], points, cells, names[0] + "t")
     t = field.t_end if t is None else t
     caption = "" if t is None else f", t = {t:g}"
     if field.dim < 3:
-        plane, cells = simplices(axes, inside)
-        return Canvas(drawable(field, plane), t, plane, cells, "xy", caption)
-    level = float(np.clip(field.near_field.center[1], lo[1], hi[1]))
-    plane, cells = simplices(axes[::2], lambda p: inside(np.insert(p, 1, level, axis=0)))
-    return Canvas(
-        drawable(field, np.insert(plane, 1, level, axis=0)),
-        t,
-        plane,
-        cells,
-        "xz",
-        f"{caption}, y = {level:.3g}",
-    )
+        points, cells = simplices(axes, inside)
+        return Canvas(drawable(field, points), t, points, cells, names, caption)
+    axis, level = cut or default_plane(field, lo, hi)
+    del axes[axis]
+    points, cells = simplices(axes, lambda p: inside(np.insert(p, axis, level, axis=0)))
+    x = drawable(field, np.insert(points, axis, level, axis=0))
+    caption += f", {names[axis]} = {level:.3g}"
+    return Canvas(x, t, points, cells, names.replace(names[axis], ""), caption)
 
 
 def _draw(ax: Any, canvas: Canvas, values: Array, title: str, limits: Any = None) -> None:
@@ -102,7 +101,7 @@ def _draw(ax: Any, canvas: Canvas, values: Array, title: str, limits: Any = None
     ax.set(
         ylabel=canvas.labels[1],
         facecolor="0.6",
-        aspect="auto" if canvas.labels == "xt" else "equal",
+        aspect="auto" if canvas.labels[1] == "t" else "equal",
     )
     ax.margins(0)
 
@@ -118,8 +117,8 @@ def _limits(u: SolutionRecord, canvas: Canvas, values: Array) -> tuple[float, fl
     return shown.min(), shown.max()
 
 
-def plot(u: SolutionRecord, ax: Any, extent: Any, t: float | None) -> Any:
-    canvas = _canvas(u, extent, t)
+def plot(u: SolutionRecord, ax: Any, extent: Any, t: float | None, plane: Any) -> Any:
+    canvas = _canvas(u, extent, t, plane)
     values, ax = values_at(u.field, canvas.x, canvas.t), axes_for(ax)
     _draw(ax, canvas, values, _name(u, canvas), _limits(u, canvas, values))
     return ax.figure
@@ -143,7 +142,7 @@ def plot_samples(u: SolutionRecord, ax: Any, extent: Any) -> Any:
     from matplotlib.lines import Line2D
 
     samples, field, ax = u.fitted_points(), u.field, axes_for(ax)
-    lo, hi = view_box(field, extent, REACH)
+    lo, hi = Framing(u, 2).box(extent, REACH)
     shown = ((lo <= samples.x[: field.dim].T) & (hi >= samples.x[: field.dim].T)).all(1)
     vertical = samples.x[1] if len(samples.x) > 1 else samples.region
     handles = []

@@ -8,14 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..budget import require
-from ..core import EPS, Array, positive, tensor_grid, whole
+from ..core import EPS, Array, tensor_grid
 from ..errors import ProblemError
-from ..geometry.shapes import Box
 from .field import Field
 
-RESOLUTION = {1: 400, 2: 120, 3: 24}  # cells across the near field
-GROWTH = {1: 1.03, 2: 1.08, 3: 1.3}  # of the cells beyond it
+BISECTIONS = 36  # of an edge that leaves the domain
 # How to fill what is left of a simplex whose first k vertices are inside. (i, i) is vertex i, and
 # (i, j) is where the edge from i to j leaves the domain.
 _PRISM = [(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)]
@@ -27,56 +24,6 @@ REMNANTS: dict[tuple[int, int], tuple[list[tuple[int, int]], list[Any]]] = {
     (3, 2): ([(0, 0), (0, 2), (0, 3), (1, 1), (1, 2), (1, 3)], _PRISM),
     (3, 3): ([(0, 0), (1, 1), (2, 2), (0, 3), (1, 3), (2, 3)], _PRISM),
 }
-
-
-def view_box(field: Field, extent: Any, reach: float) -> tuple[Array, Array]:
-    """The corners of what is shown: `extent`, or `reach` times the near field."""
-    if isinstance(extent, list | tuple | np.ndarray) and len(extent) == 2:
-        extent = Box(*extent)
-    if isinstance(extent, Box):
-        if not extent.bounded or extent.dim != field.dim:
-            raise ProblemError(f"extent must be a finite Box in {field.dim}D, or a half-width.")
-        lo, hi = extent.bounds
-    elif extent is None and field.window is not None:
-        lo, hi = field.window.bounds
-    else:
-        half = reach * field.near_field.length if extent is None else positive(extent, "extent")
-        lo, hi = field.near_field.center - half, field.near_field.center + half
-    for box in (field.geometry.domain.box, field.window or field.geometry.domain.box):
-        lo, hi = np.maximum(lo, box.lo), np.minimum(hi, box.hi)
-    if not (lo < hi).all():
-        raise ProblemError("The extent lies outside the domain. Choose one that overlaps it.")
-    return lo, hi
-
-
-def view_axes(field: Field, lo: Array, hi: Array, resolution: int | None, dim: int) -> list[Array]:
-    """Nodes that are even in the near field, dense across small shapes, and graded further out."""
-    count = whole(RESOLUTION[dim] if resolution is None else resolution, "resolution", 2)
-    require("memory", 1500 * (2.0 * count) ** dim, f"A view of resolution {count}")
-    axes = []
-    for j in range(field.dim):
-        reach = np.inf if field.window else field.near_field.length
-        a, b = np.clip(field.near_field.center[j] + np.array([-reach, reach]), lo[j], hi[j])
-        a, b = (a, b) if b - a > 0.4 * min(hi[j] - lo[j], reach) else (lo[j], hi[j])
-        step = (b - a) / count
-        longest = 0.5 / abs(field.wavenumber) if field.wavenumber and dim < 3 else np.inf
-        if resolution is None and longest < step:
-            step = max(longest, step / 4)
-        steps = (step * GROWTH[dim] ** np.arange(1, 2000.0).clip(max=900)).clip(
-            max=max(longest, (hi[j] - lo[j]) / count / 4, step)
-        )
-        nodes = [
-            np.linspace(a, b, round((b - a) / step) + 1),
-            a - np.cumsum(steps),
-            b + np.cumsum(steps),
-        ]
-        for shape in field.geometry.cutters:
-            if shape.bounded and shape.size < 10 * step:
-                nodes.append(shape.bounds[0][j] + shape.size * np.linspace(-0.21, 1.23, 13))
-            nodes.append(shape.corners[j, :40] if shape.corners.shape[1] <= 40 else np.empty(0))
-        line = np.unique(np.concatenate([[lo[j], hi[j]], *nodes]).clip(lo[j], hi[j]))
-        axes.append(line[np.append(np.diff(line) > 1e-9 * step, True)])
-    return axes
 
 
 def orient(points: Array, cells: Array) -> Array:
@@ -108,7 +55,7 @@ def simplices(axes: list[Array], inside: Callable[[Array], Array]) -> tuple[Arra
     inner, outer = points[:, keys // len(flags)], points[:, keys % len(flags)]
     cut = np.flatnonzero((inner != outer).any(0))
     full = np.abs(orient(outer, cells.reshape(-1, dim + 1)))
-    for _ in range(36):
+    for _ in range(BISECTIONS):
         middle = (inner[:, cut] + outer[:, cut]) / 2
         good = inside(middle)
         inner[:, cut[good]], outer[:, cut[~good]] = middle[:, good], middle[:, ~good]

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import FileFormatError, LimitError
 from ...files import PathLike, readable
 from .abaqus import read_abaqus
-from .blocks import Contents, MeshFile, Unreadable, Unsupported
+from .blocks import Contents, MeshFile, Unreadable, Unsupported, node_count
 from .gmsh import read_gmsh
 from .medit import read_medit
 from .others import meshio_format, read_by_meshio
@@ -63,10 +63,11 @@ def read_cells(path: PathLike) -> MeshFile:
             f"'{path}' could not be read as {name} ({type(error).__name__}: {error}). If it is "
             "whole, open it in Gmsh or ParaView and save it as .msh or .vtu."
         ) from error
-    blocks = [block for block in blocks if len(block.cells)]
+    blocks = [block for block in blocks if block.cells.size]
     if not any(block.dim for block in blocks) or points.ndim != 2:
         raise FileFormatError(f"'{path}' has no cells. Mesh the geometry before you save it.")
     missing = any(b.cells.min() < 0 or b.cells.max() >= len(points) for b in blocks)
+    missing |= any(block.cells.shape[1] != node_count(block.kind) for block in blocks)
     if missing or not np.isfinite(points).all():
         raise FileFormatError(
             f"'{path}' is damaged: its cells use nodes that are missing or not finite."

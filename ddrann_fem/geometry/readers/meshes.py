@@ -69,6 +69,10 @@ def volume_mesh(file: MeshFile) -> Any:
     block = without_repeats(block._replace(kind="line", cells=block.corners) if dim == 1 else block)
     # Vertices come first, so that scikit-fem keeps their numbers in a second-order mesh.
     vertices = np.unique(block.corners)
+    if np.isin(block.cells[:, block.corners.shape[1] :], vertices).any():
+        raise FileFormatError(
+            f"'{file.path}' has a vertex in the middle of an edge. Mesh it again."
+        )
     used = np.concatenate([vertices, np.setdiff1d(block.cells, vertices)])
     number = np.full(len(points), -1)
     number[used] = np.arange(len(used))

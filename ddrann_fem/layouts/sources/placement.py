@@ -67,6 +67,8 @@ class Surfaces:
         # Patches carry the singular functions of a seam, which sources could only approach.
         if pointwise.dim == 2 and (request.inventory.seams or request.analysis.value_jumps):
             return None
+        if any(np.unique(s.corners, axis=1).size < s.corners.size for s in shapes if not s.thin):
+            return None  # parts of one body touch at a point, where poles have no side to go to
         if geometry.sheets and not isinstance(request.problem, FreeSheets):
             return None
         if touch_a_wall(geometry) or not piecewise_constant(

@@ -16,6 +16,7 @@ from ...core import Array
 from ...errors import ConvergenceError, ProblemError
 from ...geometry.centers import layered
 from ...geometry.enclosure import Enclosure, open_facets
+from ...geometry.mesh_shape import WEDGE
 from ...linalg.threads import blas_threads, thread_count
 from ...networks.base import Joined, Network
 from ...networks.jets import IDENTITY
@@ -168,6 +169,10 @@ def open_boundary(
         raise ProblemError(
             "open_boundary needs a scalar basis, such as skfem.Basis(mesh, skfem.ElementTriP2()), "
             f"but got {type(basis.elem).__name__}."
+        )
+    if len(basis.mesh.t) == WEDGE:
+        raise ProblemError(
+            "scikit-fem cannot integrate over the facets of wedges. Use tetrahedra or hexahedra."
         )
     box = checked_box(domain, conditions, basis.mesh.dim())
     facets = open_facets(basis.mesh, boundary, box)
