@@ -194,3 +194,10 @@ def test_layers_are_saved(tmp_path, seed):
     u.save(tmp_path / "u.npz")
     loaded = dd.load(tmp_path / "u.npz")
     assert error(loaded) <= tol and loaded([3, 0.5]) == u([3, 0.5])
+
+
+def test_the_level_of_the_potential_leaks_no_charge_into_a_body(seed):
+    cube = dd.Piecewise({dd.Box((-0.5,) * 3, (0.5,) * 3): 5}, 1)
+    equation = dd.Elliptic(cube, source=dd.PointSource((-5, 0, 0), 4 * np.pi))
+    u = dd.solve(dd.Problem(dd.Space(3), equation), seed=seed)
+    assert 1e7 * u([0, 1e7, 0]) == pytest.approx(1, abs=1e-5)

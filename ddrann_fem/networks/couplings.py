@@ -13,13 +13,14 @@ from .base import Network
 from .jets import IDENTITY, Operator
 from .panel_sets import Nodes
 from .panels import PanelNetwork, node_rows, singular_at_nodes, split_off_panels
-from .sums import point_sums
+from .sums import point_fields, point_sums
 
 CLOSE = 2.5  # radii of the outer panel: a pair that is closer gets a finer outer rule
 OBLONG = 3.0  # a panel that is this much longer than wide needs fewer nodes across
 LARGER = 3.0  # for the flux, a source this much larger than the test is the one in closed form
 ORDER = 4  # of that finer rule
 ACROSS = 3
+CLOSED = 1e-7  # of the area: what the normals of a closed surface may sum to
 PAIRS_AT_ONCE = 20_000
 TEST_NODES = 1 << 19  # entries of the kernel between test and source nodes at a time
 
@@ -92,8 +93,42 @@ class Coupling:
         rows = np.searchsorted(test, np.arange(len(own.quads) + 1))
         shape = own.basis.shape[0], sources.basis.shape[0]
         by_density = bsr_array((blocks, source, rows), shape).tocsr()
-        total = csr_array(own.basis.T) @ (by_density @ sources.basis)
+        by_feature = by_density @ sources.basis
+        if self._encloses:
+            by_feature = by_feature + self._balance(by_feature)
+        total = csr_array(own.basis.T) @ by_feature
         return csr_array(total if self.flux else total + self._spread())
+
+    @cached_property
+    def _encloses(self) -> bool:
+        """Whether this is the flux of a potential out of a region that the tests close."""
+        network = self.network
+        if not (self.flux and self.tested.all()) or network.kappa or network.layers is not None:
+            return False
+        quads = network.own.quads
+        areas = self._outward * quads.area
+        volume = (areas * (quads.center - quads.center[:, :1])).sum()
+        return bool(volume > 0 and np.abs(areas.sum(1)).max() < CLOSED * quads.area.sum())
+
+    def _balance(self, near: Any) -> Any:
+        """What makes the net flux of each feature zero, put on its own panels.
+
+        Else the level of u in a material, however far it is from zero, would leak a charge.
+        """
+        from scipy.sparse import csr_array
+
+        network = self.network
+        own, sources = network.own, network.all_nodes
+        area = own.quads.area
+        nodes, weights = own.rule
+        moments = (self._outward[:, None] * weights[0] * area).reshape(3, -1).T
+        slopes = point_fields(0j, sources.x, nodes.reshape(3, -1), moments, network.least)[1]
+        net = area @ near[::3] - np.trace(slopes) @ sources.charges
+        entries = own.basis.tocoo()
+        panel = entries.row // 3
+        shares = np.abs(entries.data) / np.bincount(entries.col, np.abs(entries.data))[entries.col]
+        values = -net[entries.col] * shares / area[panel]
+        return csr_array((values, (3 * panel, entries.col)), own.basis.shape)
 
     def _spread(self) -> Any:
         """What single nodes miss beyond their reach, on average, of the size of tiny panels."""
