@@ -102,3 +102,8 @@ def unit_gauss(order: int) -> tuple[Array, Array]:
 def dot(a: Any, b: Any) -> Any:
     """Along the first axis, which is short, so that no product of the whole arrays is formed."""
     return sum(p * q for p, q in zip(a, b, strict=True))
+
+
+def single(array: Array) -> Array:
+    """In single precision, in which products take half of the time. It must be of moderate size."""
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)

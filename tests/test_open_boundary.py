@@ -341,3 +341,13 @@ def test_a_boundary_that_ends_on_a_wall_asks_for_the_domain():
         dd.open_boundary(basis, dd.Elliptic(gamma=1), domain=domain, conditions=dd.Neumann(1))
     with pytest.raises(dd.ProblemError, match="no condition on 'ymin'"):
         dd.open_boundary(basis, dd.Elliptic(gamma=1), domain=domain)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("element", "cells"), [(skfem.ElementTetP1(), 21), (skfem.ElementTetP2(), 11)]
+)
+@pytest.mark.parametrize("kind", ["laplace", "helmholtz"])
+def test_a_large_mesh_in_space(kind, element, cells):
+    basis = skfem.Basis(box(3, cells), element)
+    assert compare(basis, kind, *smeared_source(kind, (0.3, 0.2, 0), 0.6))[0] < 1.5

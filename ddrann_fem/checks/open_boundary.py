@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..assembly.batches import PointBatch, largest_error
-from ..core import Array
+from ..core import Array, single
 from ..geometry.shapes import Shape
 from ..networks.base import Network
 from ..networks.jets import IDENTITY, Operator
@@ -18,6 +18,8 @@ DEPTHS = (100.0, 30.0, 8.0, 3.0)  # of their sources, in the lengths that the ba
 # The matrix may err this many times as much as the basis does in representing such a field. The
 # mesh's own error near a source is larger still.
 ALLOWED = 10.0
+LARGE = 2500  # rows, from which factoring in double precision takes seconds
+REFINEMENTS = 3
 FLOOR = 1e-6  # of the field; the ridge of the fit leaves about this much
 
 
@@ -56,7 +58,6 @@ def matrix_excess(rule: BoundaryRule, form: Array, fields: Network, flux: Operat
     Given the flux of each field, the matrix should return its trace, about as well as the basis
     can represent that.
     """
-    from scipy.linalg import lu_factor, lu_solve
     from scipy.sparse.linalg import splu
 
     tests = rule.values.T.multiply(rule.roots**2).tocsr()
@@ -64,13 +65,29 @@ def matrix_excess(rule: BoundaryRule, form: Array, fields: Network, flux: Operat
     fluxes = -fields.matrix(rule.x, flux)
     mass = (tests @ rule.values).tocsc()
     best = splu(mass.astype(traces.dtype)).solve(tests @ traces)
-    returned = lu_solve(lu_factor(form), tests @ fluxes)
+    returned = _solved(form, tests @ fluxes)
 
     def error(coefficients: Array) -> Array:
         return np.abs(rule.values @ coefficients - traces).max(0)
 
     allowed = ALLOWED * error(best) + FLOOR * np.abs(traces).max(0)
     return float(np.nan_to_num((error(returned) / allowed).max(), nan=np.inf))
+
+
+def _solved(matrix: Array, loads: Array) -> Array:
+    """A large matrix is factored in single precision, and the result is refined."""
+    from scipy.linalg import lu_factor, lu_solve
+
+    if len(matrix) < LARGE:
+        return lu_solve(lu_factor(matrix), loads)
+    scales = np.abs(matrix.diagonal())[:, None]
+    factors = lu_factor(single(matrix / scales).T, overwrite_a=True, check_finite=False)
+    result = np.zeros_like(loads, np.result_type(matrix, loads))
+    for _ in range(REFINEMENTS):
+        residual = (loads - matrix @ result) / scales
+        size = np.abs(residual).max(0).clip(1e-300)
+        result += lu_solve(factors, single(residual / size), trans=1, check_finite=False) * size
+    return result
 
 
 def assess_extension(trace: PointBatch, misfit: Array, scale: float) -> Assessment:

@@ -15,6 +15,7 @@ from .shapes import Hits, NearField, Shape, checked_name
 
 # Rays for the parity test run in this direction, which no mesh line is likely to share.
 SKEW = np.array([0.6154797087, 0.3826834324, 0.6890198771])
+FEW_FACETS = 200  # are not worth sifting again for each chunk of segments
 SMOOTH = 1e-9  # the angle between two edges below which their vertex is no corner
 
 
@@ -119,11 +120,18 @@ class Faceted(Shape):
 
     def cross(self, start: Array, end: Array) -> Hits:
         centers, radii = self._balls
-        lo, hi = np.minimum(start, end).min(1)[:, None], np.maximum(start, end).max(1)[:, None]
-        near = np.flatnonzero(((centers + radii >= lo) & (centers - radii <= hi)).all(0))
+        lo, hi = np.minimum(start, end), np.maximum(start, end)
+
+        def within(facets: Array, part: slice) -> Array:
+            above = centers[:, facets].T + radii[facets, None] >= lo[:, part].min(1)
+            below = centers[:, facets].T - radii[facets, None] <= hi[:, part].max(1)
+            return facets[(above & below).all(1)]
+
+        near_any = within(np.arange(self.pieces), slice(None))
         step = end - start
         lines, facets = [np.empty(0, int)], [np.empty(0, int)]
-        for part in chunks(start.shape[1], len(near)):
+        for part in chunks(start.shape[1], len(near_any)):
+            near = within(near_any, part) if len(near_any) > FEW_FACETS else near_any
             offset = centers[:, None, near] - start[:, part, None]
             unit = (step[:, part] / np.linalg.norm(step[:, part], axis=0))[:, :, None]
             aside = offset - dot(offset, unit) * unit

@@ -111,6 +111,26 @@ def open_boundary():
         )
 
 
+def large_open_boundary(element, cells, k="0"):
+    import skfem
+
+    import ddrann_fem as dd
+
+    element = getattr(skfem, f"Element{element}")()
+    kind = skfem.MeshTri if element.dim == 2 else skfem.MeshTet
+    basis = skfem.Basis(
+        kind.init_tensor(*[np.linspace(-1, 1, int(cells) + 1)] * element.dim), element
+    )
+    equation = dd.Helmholtz(float(k)) if float(k) else dd.Elliptic()
+    building, outside = clock(lambda: dd.open_boundary(basis, equation))
+    extending, _ = clock(lambda: outside.extend(basis.doflocs[0]))
+    print(
+        f"open boundary, {cells}^{element.dim} {type(element).__name__}, k = {k}: "
+        f"{len(basis.get_dofs().all())} unknowns, {building:.1f} s, extend {extending:.1f} s, "
+        f"{peak():.1f} GB"
+    )
+
+
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         globals()[sys.argv[1]](*sys.argv[2:])
@@ -120,6 +140,11 @@ if __name__ == "__main__":
             "dense",
             "evaluation",
             "open_boundary",
+            "large_open_boundary TriP2 400",
+            "large_open_boundary TetP1 26",
+            "large_open_boundary TetP1 26 2",
+            "large_open_boundary TetP2 13",
+            "large_open_boundary TetP1 40",
             "patches 8",
             "patches 30",
             "patches 34",

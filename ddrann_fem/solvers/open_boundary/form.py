@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ...analysis.infinity import Infinity
-from ...core import Array
+from ...core import Array, multiply, single
 from ...networks.jets import IDENTITY
 from .outside import Outside
 from .projection import Fitted, Projection
@@ -35,15 +35,23 @@ def trace_form(outside: Outside, projection: Projection, fitted: Fitted) -> Arra
     q = fitted.qr.q()
     stiffness = projection.mean((flux.gradient * trace.normal).sum(0) / trace.resolution)
     penalty = OPEN_BOUNDARY_TUNING.penalty[len(trace.x) - 2] * stiffness
-    fits = (traces @ q).conj().T
+    fits = multiply(traces, q).conj().T
     paired = -penalty[:, None] * q
     if outside.symmetric:
         paired += fluxes
-    half = (traces @ paired - 0.5 * fits.T @ (q.T @ paired)) @ fits
+    left = multiply(traces, paired) - 0.5 * fits.T @ (q.T @ paired)
+    half = _rough_product(left, fits) if trace.large else left @ fits
     damping = (traces.multiply(penalty) @ traces.T).tocoo()
     half[damping.row, damping.col] += damping.data / 2
     form = half + half.T
-    return form if outside.symmetric else form + (traces @ fluxes) @ fits
+    return form if outside.symmetric else form + multiply(traces, fluxes) @ fits
+
+
+def _rough_product(left: Array, right: Array) -> Array:
+    """To seven digits of each row and column, which is far more than a large mesh in space has."""
+    rows = np.abs(left).max(1, keepdims=True).clip(1e-300)
+    columns = np.abs(right).max(0).clip(1e-300)
+    return (single(left / rows) @ single(right / columns)) * rows * columns
 
 
 def levelled(form: Array, infinity: Infinity, ratio: complex) -> Array:

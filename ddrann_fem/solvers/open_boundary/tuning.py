@@ -13,7 +13,7 @@ class OpenBoundaryTuning:
     penalty: tuple[float, float] = (64.0, 6.0)  # in 2D, and in 3D, where sources are sparser
     # On more facets than this, in 2D and 3D, the rule is of a lower order and sources are sparser,
     many_facets: tuple[int, int] = (500, 1200)
-    sparsest: tuple[float, float] = (2.4, 1.45)  # by up to this factor. In 3D, P1 always has it.
+    sparsest: tuple[float, float] = (2.4, 1.7)  # by up to this factor. In 3D, P1 always has it.
     spare_order: tuple[int, int] = (7, 4)  # of the rule on a few facets, beyond twice the degree
     least_spare_order: tuple[int, int] = (3, 2)
     kernel_tol: tuple[float, float] = (1e-7, 3e-4)  # of layers; meshes in 3D are coarse
