@@ -22,7 +22,9 @@ BOUNDS = {  # on the `error` that each example ends with
     "laguerre_comparison": 1e-10,
     "magnetostatics": 1e-4,
     "perforated": 1e-6,
+    "resistivity_survey": 6e-2,
     "scattering": 1e-8,
+    "solenoid": 1e-5,
     "vortex": 1e-8,
     "wave_packet": 1e-4,
 }
