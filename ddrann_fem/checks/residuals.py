@@ -33,6 +33,7 @@ class EstimateTuning:
     response_safety: float = 2.0  # two trials of each kind are a small sample
     trials: int = 2
     panel_thinning: int = 5  # panels are dear to evaluate, so fewer points show their size
+    image_thinning: int = 4  # and so are the many images of layers
     # On a line the degree is so high that an equation's residual has almost none of the slow
     # variation of white noise. This factor was measured.
     line_noise: float = 0.2
@@ -219,6 +220,7 @@ def _sizes_and_response(fit: Fit, together: bool) -> tuple[Array, float]:
     count = fit.residuals.shape[1]
     cases = fit.cases or [system.assembler] * count
     batches = [b for b in layout.fresh if b.role == "equation" or not layout.separable]
+    thinning = ESTIMATE_TUNING.image_thinning if layout.defect else 1
     if layout.galerkin is not None and not fit.residuals.any():
         sizes = largest(cases, batches, fit.weights, thinning=ESTIMATE_TUNING.panel_thinning)
         echo = 0.0
@@ -228,7 +230,7 @@ def _sizes_and_response(fit: Fit, together: bool) -> tuple[Array, float]:
             balance = largest(cases, batches, fit.weights).clip(1e-300)
         echoes, _ = system.solve(_with_random_signs(system, fit.residuals / balance), roughly=True)
         both = {s: np.hstack([fit.weights[s], echoes[s]]) for s in layout.subnets}
-        sizes, responses = np.split(largest(cases, batches, both), [count])
+        sizes, responses = np.split(largest(cases, batches, both, thinning), [count])
         echo = responses.max() * balance[0]
     if fit.strengths is not None and system.assembler.singular is not None:
         sizes = largest_outside_balls(system.assembler, layout, batches, fit.weights, fit.strengths)

@@ -131,6 +131,8 @@ def _radial_sums(
         value, direction = None, moments * value
     across = np.delete(z, axis, axis=0)
     square = dot(across, across)
+    if kernel.grows(len(z)) and direction is None:  # the commonest case, in half the passes
+        return value * _logarithms(z[axis], square, line)
     values = slopes = rises = 0.0
     for step, strength in line:
         height = z[axis] - step
@@ -149,3 +151,11 @@ def _radial_sums(
     return (
         total + dot(np.delete(direction, axis, axis=0), across) * slopes + direction[axis] * rises
     )
+
+
+def _logarithms(heights: Array, square: Array, line: list[tuple[float, complex]]) -> Array:
+    steps, strengths = (np.array([own[k] for own in line]) for k in (0, 1))
+    work = heights - steps[:, None]
+    work *= work
+    work += square
+    return -0.5 * strengths @ np.log(work, out=work)

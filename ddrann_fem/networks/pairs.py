@@ -11,7 +11,7 @@ from ..core import Array
 from .jets import Operator
 from .kernels import Offsets
 
-AT_ONCE = 1 << 14  # values of a kernel, so that its work stays in the cache
+AT_ONCE = 1 << 13  # values of a kernel, so that its work stays in the cache
 
 
 class Pairs(NamedTuple):
@@ -37,8 +37,15 @@ class Pairs(NamedTuple):
         return Pairs(operator[point], flat(x), flat(z), dipoles), shape
 
     def select(self, which: Array) -> Pairs:
-        moments = None if self.moments is None else self.moments.take(which, 1)
-        return Pairs(self.operator[which], self.x.take(which, 1), self.z.take(which, 1), moments)
+        """For rising numbers. A run of them costs no copy."""
+        unbroken = len(which) and which[-1] - which[0] == len(which) - 1
+        run = slice(which[0], which[-1] + 1) if unbroken else None
+
+        def own(rows: Array) -> Array:
+            return rows[:, run] if run else rows.take(which, 1)
+
+        moments = None if self.moments is None else own(self.moments)
+        return Pairs(self.operator[run or which], own(self.x), own(self.z), moments)
 
     def by_kind(self, kinds: Array, values: Callable[[Pairs, int], Array], cost: Array) -> Array:
         """The `values` of some pairs of one kind at a time. Kind k takes cost[k] numbers."""

@@ -25,11 +25,13 @@ from .steady import LinearFitter, auditor_of_cases, steady_fields
 
 LEVELS = (1.5, 2.0, 3.0, 4.0, 5.5, 7.5, 10.0, 13.0, 17.0)  # each has about twice the unknowns
 COARSE_TOL = 3e-4  # below this, the first level is not worth solving
-FIRST_SHARE = 3.0  # of the goal's tolerance: that of the first field
+FIRST_SHARE = 3.0  # of the goal's tolerance: that of the first field,
+INTEGRAL_SHARE = 60.0  # or this for a flux or a far field, in which the field's errors cancel
 TIGHTER = 20.0  # from one field's tolerance to the next
 AMPLE = 1e-3  # of that tolerance: a first field this good need not be bettered
 TIGHTEST = 1e-13
 LOOSEST = 0.03
+FINER_ALGEBRA = 0.02  # a goal may be a small part of the field, such as an anomaly
 BEST_RATE = 1.5  # no error falls faster than this power of the unknowns
 DEAR = 3500  # unknowns, beyond which no level is tried that this rate shows to be futile
 
@@ -77,6 +79,7 @@ def solve_by_levels(
     request = surfaces.request
     tol = request.tol
     fitter = LinearFitter(request, workers, monitor)
+    fitter.factors[0].accuracy *= FINER_ALGEBRA
     start = int(tol < COARSE_TOL)
     history: list[tuple[int, float]] = []
     with monitor.stage("refine"):
@@ -137,8 +140,15 @@ def solve_by_twins(
     It returns its best, whether or not that is good enough.
     """
     aim = min(FIRST_SHARE * tol, LOOSEST)
-    best = attempt(aim, 0)
-    values = goal(best)
+    scouted = min(INTEGRAL_SHARE * tol, LOOSEST)
+    best = attempt(scouted, 0)
+    watched = [Watched(solution._record) for solution in best]
+    values = goal([*watched])
+    if not any(solution.sampled for solution in watched):
+        aim = scouted
+    elif _field_estimate(best) > aim:
+        best = attempt(aim, 0)
+        values = goal(best)
     estimate = np.inf
     for number in count(1):
         reached = _field_estimate(best)

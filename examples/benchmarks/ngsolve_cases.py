@@ -1,8 +1,8 @@
 """Reference problems in high-order NGSolve, with settings tuned against the answers.
 
-P2, P3 and P4 cut the domain off with u = 0. L1 and the wires invert it, V1 has a Robin condition
-that is exact for it, and H1 a radial PML. Each function solves, and returns a function that
-evaluates the result at points of shape (d, n).
+P2, P3 and P4 cut the domain off with u = 0, and S3 with no flux. L1 and the wires invert it, V1 has
+a Robin condition that is exact for it, and H1 a radial PML. Each function solves, and returns a
+function that evaluates the result at points of shape (d, n); for S3 it returns the flux.
 """
 
 import ngsolve as ng
@@ -25,6 +25,7 @@ SETTINGS = {  # by the relative L² error that they reach
     "L1": {1e-4: (5, 0.8), 1e-6: (6, 0.45), 1e-8: (7, 0.4)},
     "H1": {1e-4: (8, 0.43, 0.32, 6.89), 1e-6: (10, 0.41, 0.33, 7.9), 1e-8: (13, 0.42, 0.39, 10.2)},
     "V1": {1e-4: (8, 4.3, 0.931, 0.0837, 1.17, 1e-5), 1e-6: (8, 4.3, 0.659, 0.112, 1.21, 1e-7)},
+    "S3": {1e-4: (5, 15.2, 3, 0.122, 0.92)},
     "wires": {
         1e-4: (6, 0.746, 0.883, 0.488, 0.624),
         1e-6: (10, 0.659, 0.815, 0.637, 0.873),
@@ -180,7 +181,34 @@ def h1(order, size, layer, damping, k=10):
     return lambda p: scattered(p) + np.exp(1j * k * p[0])
 
 
-SOLVERS = {"P2": p2, "P3": p3, "P4": p4, "L1": l1, "H1": h1, "V1": v1, "wires": wires}
+def s3(order, cut, levels, ratio, grading):
+    """The strips' flux, from the energy. The mesh is graded geometrically towards their corners."""
+    board = occ.MoveTo(-cut, 0).Rectangle(2 * cut, 1).Face()
+    air = occ.MoveTo(-cut, 1).Rectangle(2 * cut, cut).Face()
+    board.faces.name = "board"
+    for left, name in (0.5, "plus"), (-1.5, "minus"):
+        strip = occ.MoveTo(left, 1).Rectangle(1, 35 / 127).Face()
+        strip.edges.name, strip.vertices.hpref = name, 1
+        air, board = air - strip, board - strip
+    board.edges.Min(occ.Y).name = "ground"
+    geometry = occ.OCCGeometry(occ.Glue([board, air]), dim=2)
+    mesh = ng.Mesh(geometry.GenerateMesh(grading=grading, optsteps2d=1))
+    mesh.RefineHP(round(levels), ratio)
+    space = ng.H1(mesh, order=order, dirichlet="plus|minus|ground")
+    trial, test = space.TnT()
+    beta = mesh.MaterialCF({"board": 3.9}, default=1)
+    form = ng.BilinearForm(
+        beta * ng.grad(trial) * ng.grad(test) * ng.dx, symmetric=True, condense=True
+    )
+    form.Assemble()
+    u = ng.GridFunction(space)
+    u.Set(mesh.BoundaryCF({"plus": 1, "minus": -1}, default=0), ng.BND)
+    inverse = form.mat.Inverse(space.FreeDofs(coupling=True), inverse="sparsecholesky")
+    u.vec.data -= inverse * (form.mat * u.vec).Evaluate()
+    return ng.InnerProduct(u.vec, (form.mat * u.vec).Evaluate()) / 2
+
+
+SOLVERS = {"S3": s3, "P2": p2, "P3": p3, "P4": p4, "L1": l1, "H1": h1, "V1": v1, "wires": wires}
 
 
 def solve(name, tol, threads):

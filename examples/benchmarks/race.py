@@ -11,6 +11,7 @@ from pathlib import Path
 import cases
 import ngsolve_cases
 import numpy as np
+import symmetric
 import volumes
 from matplotlib.figure import Figure
 from scipy.stats import qmc
@@ -26,16 +27,21 @@ BOXES = {
     "P3": (-16, 16),
     "V1": (-2, 2),
     "wires": (-6, 6),
+    "S3": None,
 }
 HERMITE = {1e-4: dd.Hermite(12, 0.7), 1e-6: dd.Hermite(16, 0.7)}
 
 
 def case(name):
+    if name == "S3":
+        return symmetric.microstrip()
     return volumes.BUILDERS[name][1]() if name in volumes.BUILDERS else cases.case(name)
 
 
 def error_measure(name):
     """The relative L² error on quasi-random points; for L1 and H1, over 1 < r < 2 only."""
+    if name == "S3":  # that of its flux
+        return lambda u: abs((u if isinstance(u, float) else u.flux("plus")) / 10.5293 - 1)
     reference, (lo, hi) = case(name), BOXES[name]
     points = lo + (hi - lo) * qmc.Sobol(reference.problem.dim, seed=0).random(2**16).T
     points = points[:, reference.problem.domain.contains(points)]
@@ -58,11 +64,12 @@ def timed(solve):
 def contenders(name, target, threads, error):
     """The label, seconds and error of each way to solve a case."""
     problem = case(name).problem
+    goal = (lambda u: u.flux("plus")) if name == "S3" else None
     with threadpool_limits(1):  # NGSolve's task manager owns the threads
         seconds, u = timed(lambda: ngsolve_cases.solve(name, target, threads))
     yield "NGSolve", seconds, error(u)
     with threadpool_limits(threads):
-        seconds, u = timed(lambda: dd.solve(problem, tol=target))
+        seconds, u = timed(lambda: dd.solve(problem, tol=target, goal=goal))
         yield "automatic", seconds, error(u)
         # Like the peer's, the given settings are the cheapest ones known to reach the error.
         found = [dd.solve(problem, tol=k * target) for k in (1, 3, 10, 30, 100)]
@@ -99,7 +106,7 @@ def main():
                 )
         for label, points in curves.items():
             ax.loglog(*np.transpose(points), "o-", label=label)
-        ax.set(title=name, xlabel="relative L² error", ylabel="seconds")
+        ax.set(title=name, xlabel="relative error", ylabel="seconds")
         ax.invert_xaxis()
         ax.grid(alpha=0.3)
         if name == "P4" or len(options.cases) == 1:
