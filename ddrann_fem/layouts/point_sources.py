@@ -26,19 +26,10 @@ from ..networks.layers import Layered
 from ..networks.solid_angle import SolidAngle
 from ..networks.sources import Sources
 from ..problem.problem import Problem
-from .free_space import (
-    bodies_of,
-    conductance,
-    free_kernel,
-    image_sign,
-    kernel_for,
-    mirrors,
-    outer_labels,
-    piecewise_constant,
-    shapes_on_wall,
-    wall_patches,
-)
+from .free_space import bodies_of, outer_labels, piecewise_constant
+from .kernel_choice import conductance, free_kernel, kernel_for
 from .parametrix import fit_parametrix
+from .wall_images import image_sign, mirrors, shapes_on_wall, wall_patches
 
 FOOT_WIDTH = 0.7  # of the distance to a surface: the half-width of a source's image on it
 SIDES = 2 ** np.arange(8, 14.5, 0.5)  # of the polygon for a round patch

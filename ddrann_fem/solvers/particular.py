@@ -18,11 +18,12 @@ from ..assembly.grid.loads import Load
 from ..assembly.grid.system import GridSystem
 from ..core import Array, lattice
 from ..layouts.base import Layout, Request, asks_for_patches
-from ..layouts.free_space import mirrors, piecewise_constant
+from ..layouts.free_space import piecewise_constant
 from ..layouts.point_sources import deepest_point
 from ..layouts.tensor.extension import ExtendedSource, defined_within
 from ..layouts.tensor.kind import first_grid, suits
 from ..layouts.tensor.layout import TensorLayout
+from ..layouts.wall_images import mirrors
 from ..linalg.kronecker import outer
 from ..linalg.workers import Workers
 from ..networks.base import Weighted

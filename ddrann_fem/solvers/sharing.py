@@ -14,7 +14,8 @@ from ..core import lattice
 from ..errors import ProblemError
 from ..geometry.shapes import NearField
 from ..layouts.base import Request
-from ..layouts.free_space import mirrors, piecewise_constant
+from ..layouts.free_space import piecewise_constant
+from ..layouts.wall_images import mirrors
 from ..problem.functions import Function
 from ..problem.problem import Problem
 

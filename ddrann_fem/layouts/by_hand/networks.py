@@ -19,8 +19,10 @@ from ...networks.base import Joined, Network, Radial
 from ...networks.mapped import Affine, Inverted
 from ...networks.tensor import TensorNetwork
 from ...networks.waves import Waves
-from ..free_space import has_source, kernel_for, mirrors, screening, source_subnet
+from ..free_space import has_source, screening
+from ..kernel_choice import kernel_for, source_subnet
 from ..patches.style import PatchStyle
+from ..wall_images import mirrors
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,17 +25,10 @@ from ...networks.quads import Quads
 from ...problem.data import smooth_parts
 from ...problem.problem import Problem
 from ..base import Request, asks_for_patches
-from ..free_space import (
-    bodies_of,
-    kernel_for,
-    mirrors,
-    outer_labels,
-    piecewise_constant,
-    shapes_on_wall,
-    touch_a_wall,
-    wall_patches,
-)
+from ..free_space import bodies_of, outer_labels, piecewise_constant
+from ..kernel_choice import kernel_for
 from ..sources.layout import NoRoom
+from ..wall_images import mirrors, shapes_on_wall, touch_a_wall, wall_patches
 from .tuning import PANEL_TUNING
 
 

@@ -24,7 +24,9 @@ from ...methods.plan import Plan
 from ...networks.base import Network
 from ...networks.kernels import Kernel
 from ..base import Layout, LayoutKind, Request, asks_for_patches
-from ..free_space import kernel_for, outer_labels, source_subnet, touch_a_wall
+from ..free_space import outer_labels
+from ..kernel_choice import kernel_for, source_subnet
+from ..wall_images import touch_a_wall
 from .bare import BareLayout
 from .creases import InSubnet
 from .placement import Placement, Surfaces

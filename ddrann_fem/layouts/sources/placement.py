@@ -19,14 +19,9 @@ from ...geometry.sheet import Sheet
 from ...networks.kernels import Kernel, Mirror
 from ...problem.problem import FreeSheets
 from ..base import Request
-from ..free_space import (
-    bodies_of,
-    kernel_for,
-    mirrors,
-    outer_labels,
-    piecewise_constant,
-    touch_a_wall,
-)
+from ..free_space import bodies_of, outer_labels, piecewise_constant
+from ..kernel_choice import kernel_for
+from ..wall_images import mirrors, touch_a_wall
 from .creases import CornerPoles, Creases
 from .gaps import GapCones
 from .sheets import SheetStrips

@@ -16,16 +16,9 @@ from ...core import Array
 from ...errors import ProblemError
 from ...geometry.partition import groups
 from ...geometry.shapes import Box, NearField, Shape, Space
-from ...layouts.free_space import (
-    bodies_of,
-    conductance,
-    has_source,
-    kernel_for,
-    mirrors,
-    outer_labels,
-    screening,
-    source_subnet,
-)
+from ...layouts.free_space import bodies_of, has_source, outer_labels, screening
+from ...layouts.kernel_choice import conductance, kernel_for, source_subnet
+from ...layouts.wall_images import mirrors
 from ...networks.base import Joined, Network, Radial, Weighted
 from ...networks.jets import IDENTITY, Operator
 from ...networks.kernels import Kernel
