@@ -280,3 +280,26 @@ def test_the_symmetry_is_saved(tmp_path, seed):
 def test_bad_statements(domain, conditions, symmetry, words):
     with pytest.raises(dd.ProblemError, match=words):
         dd.Problem(domain, LAPLACE, conditions, symmetry=symmetry)
+
+
+def test_an_iron_ball_in_a_coil_by_the_scalar_potential(seed):
+    """The way that the manual gives. A small ball multiplies the field by 3μ/(μ + 2)."""
+    r, mu, ball = sp.Symbol("x"), 50, dd.Ball((0, 0), 0.1)
+    bore, winding = dd.Box((-1, -2), (1, 2)), dd.Box((1, -2), (1.5, 2))
+    mu_t = dd.Piecewise({ball: (0, mu * 0.5), bore: (0, 0.5), winding: (0, 1.5 - r)}, (0, 0))
+    equation = dd.Elliptic(dd.Piecewise({ball: mu}, 1), polarization=mu_t)
+    u = dd.solve(dd.Problem(dd.Space(2), equation, symmetry=dd.Axisymmetric()), tol=1e-4, seed=seed)
+    in_air = 2 * (np.arcsinh(0.75) - np.arcsinh(0.5))
+    assert mu * (0.5 - u.grad([0, 0])[1]) == pytest.approx(3 * mu / (mu + 2) * in_air, rel=1e-3)
+
+
+def test_congruent_patches_at_different_radii(seed):
+    """Each needs the equation of its own place, so they cannot share a factorisation."""
+    r, z = sp.symbols("x y")
+    exact = sp.exp(-((r**2 - 4) ** 2) / 4 - 4 * z**2)
+    source = exact - exact.diff(r, 2) - sp.cancel(exact.diff(r) / r) - exact.diff(z, 2)
+    problem = dd.Problem(
+        dd.Space(2), dd.Elliptic(gamma=1, source=source), symmetry=dd.Axisymmetric()
+    )
+    u = dd.solve(problem, dd.Collocation(features=150), tol=1e-6, seed=seed)
+    assert u.error(exact, "max") <= 1e-6

@@ -113,9 +113,18 @@ def _corner(pointwise: PointwiseProblem, fan: Fan, seam: bool, size: float) -> C
         fixed = first.alpha is None, last.alpha is None
         jumps = first.fixed and last.fixed and _value_jumps(pointwise, fan)
     exponents = _exponents(np.diff(fan.angles(transform)), np.abs(betas), fixed)
-    if not (exponents or seam or jumps):
+    if not (exponents or seam or jumps or _is_charged(pointwise, fan)):
         return None
     return Corner(fan, transform, exponents, seam, jumps, size)
+
+
+def _is_charged(pointwise: PointwiseProblem, fan: Fan) -> bool:
+    """Whether a polarization differs there. The charge on a face then ends, which brings ln r."""
+    first, *others = (pointwise.coefficients(label).preflux for label in fan.labels)
+    return any(
+        own is not first and (own.constant is None or np.any(own.constant != first.constant))
+        for own in others
+    )
 
 
 def _value_jumps(pointwise: PointwiseProblem, fan: Fan) -> bool:

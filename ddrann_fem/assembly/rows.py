@@ -155,6 +155,8 @@ class Assembler:
             return number
         if alpha is not None and alpha.constant is None:
             return number
+        if batch.role == "equation" and self.pointwise.problem.symmetry:  # it depends on the radius
+            return number
         return self._patterns.setdefault(
             (batch.role, batch.name, label, batch.pattern[side]), number
         )
