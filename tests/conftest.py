@@ -20,6 +20,8 @@ SLOW = {  # the largest of their families, which `make accuracy` runs in place o
     "test_a_source_two_cells_from_the_boundary[element2-12-helmholtz]",
     "test_petrov_galerkin_with_neumann_data_and_variable_beta[3-450-8-0.005-P1]",
     "test_the_papers_tables[4-1150]",
+    "test_a_ball_is_quenched",
+    "test_example[laguerre_comparison]",
     "test_a_buried_body_agrees_with_its_meridian",
     "test_a_plate_in_the_top_soil_agrees_with_its_meridian",
 }

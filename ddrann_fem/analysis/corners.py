@@ -113,7 +113,7 @@ def _corner(pointwise: PointwiseProblem, fan: Fan, seam: bool, size: float) -> C
         fixed = first.alpha is None, last.alpha is None
         jumps = first.fixed and last.fixed and _value_jumps(pointwise, fan)
     exponents = _exponents(np.diff(fan.angles(transform)), np.abs(betas), fixed)
-    if not (exponents or seam or jumps or _is_charged(pointwise, fan)):
+    if not (exponents or seam or jumps or (fan.closed and _is_charged(pointwise, fan))):
         return None
     return Corner(fan, transform, exponents, seam, jumps, size)
 

@@ -10,6 +10,8 @@ import numpy as np
 from ..core import Array
 from ..geometry.shapes import Shape
 from ..networks.jets import IDENTITY
+from ..problem.data import Data, Stack
+from ..problem.problem import Problem
 from .pointwise import PointwiseProblem, difference
 
 ISOTROPIC = 1e-14  # of β: smaller differences between its directions are rounding
@@ -51,7 +53,12 @@ def medium_of(pointwise: PointwiseProblem, label: int, shift: complex = 0) -> Me
     problem = pointwise.problem
     c = pointwise.coefficients(label)
     beta, gamma, velocity = c.beta.constant, c.gamma.constant, c.velocity.constant
-    if beta is None or gamma is None or velocity is None or c.preflux.constant is None:
+    if (
+        beta is None
+        or gamma is None
+        or velocity is None
+        or not _is_chargeless(c.preflux, problem, label)
+    ):
         return None
     if not c.drift.zero or c.reaction or (problem.t_end and not shift) or not beta.any():
         return None
@@ -77,9 +84,20 @@ def medium_of(pointwise: PointwiseProblem, label: int, shift: complex = 0) -> Me
     medium = Medium(conductance, kappa, transform, drift)
     if drift is not None and kappa.real < (1 - ISOTROPIC) * np.linalg.norm(drift):
         return None  # its field would grow downstream
-    if angles and (not medium.has_mirror(0) or (c.preflux.constant.ndim and c.preflux.constant[0])):
+    if angles and not medium.has_mirror(0):
         return None
     return medium
+
+
+def _is_chargeless(preflux: Data, problem: Problem, label: int) -> bool:
+    """Whether each component is constant along its own axis, and with a symmetry none is radial."""
+    if preflux.constant is not None:
+        return not (problem.symmetry and preflux.constant.ravel()[0])
+    bounded = any(shape.bounded for shape in problem.geometry.inside(label))
+    entries = preflux.entries if bounded and isinstance(preflux, Stack) else ()
+    if not entries or (problem.symmetry and not entries[0].zero):
+        return False
+    return all(entry.derivative(axis, 1.0).zero for axis, entry in enumerate(entries))
 
 
 class Layers(NamedTuple):

@@ -40,9 +40,9 @@ def _integrand(form: Any, parameters: Parameters, x: Array, *arguments: Array) -
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ProblemError(
             f"The form could not be evaluated ({type(error).__name__}: {error}). It must be a "
-            f"scalar form in {len(x)}D that uses values, first derivatives, w.x and parameters "
-            "that are given as in dd.WeakForm(form, k=2). Give boundary terms as Neumann or Robin. "
-            + SCALAR_ONLY
+            f"scalar form in {len(x)}D that uses values, first derivatives and w.x only, beside "
+            "parameters that are given as in dd.WeakForm(form, k=2). Give boundary terms as "
+            f"Neumann or Robin. {SCALAR_ONLY}"
         ) from error
 
 
