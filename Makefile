@@ -14,11 +14,12 @@ test: .venv/.test
 	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
+bench: export OPENBLAS_NUM_THREADS = 1
 bench: .venv/.bench
 	$(BIN)/python examples/benchmarks/race.py
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/bodies.py
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/volumes.py
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/benchmarks/symmetric.py
+	$(BIN)/python examples/benchmarks/bodies.py
+	$(BIN)/python examples/benchmarks/volumes.py
+	$(BIN)/python examples/benchmarks/symmetric.py
 	$(BIN)/python examples/benchmarks/scale.py
 
 accuracy: .venv/.test

@@ -107,7 +107,8 @@ def main():
         for label, points in curves.items():
             ax.loglog(*np.transpose(points), "o-", label=label)
         ax.set(title=name, xlabel="relative error", ylabel="seconds")
-        ax.invert_xaxis()
+        ax.set_xlim(1e-3, 1e-14 if name == "P4" else 1e-11)
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
         if name == "P4" or len(options.cases) == 1:
             ax.legend(fontsize="small")

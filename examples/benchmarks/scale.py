@@ -86,32 +86,7 @@ def importing():
     )
 
 
-def open_boundary():
-    import skfem
-    from skfem.models import laplace, mass, unit_load
-
-    import ddrann_fem as dd
-
-    mesh = skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, 129)] * 2)
-    dd.open_boundary(skfem.Basis(skfem.MeshTri(), skfem.ElementTriP1()), dd.Helmholtz(1))  # imports
-    for name, equation, gamma in [
-        ("Laplace", dd.Elliptic(), 0),
-        ("screened", dd.Elliptic(gamma=1), 1),
-        ("Helmholtz", dd.Helmholtz(4), -16),
-    ]:
-        seconds, basis = clock(lambda: skfem.Basis(mesh, skfem.ElementTriP2()))
-        ours, outside = clock(lambda b=basis, e=equation: dd.open_boundary(b, e))
-        start = time.perf_counter()
-        matrix = laplace.assemble(basis) + gamma * mass.assemble(basis)
-        skfem.solve(matrix + outside.matrix, unit_load.assemble(basis) + outside.load)
-        seconds += time.perf_counter() - start
-        print(
-            f"open boundary, {name}, 128² P2 cells: {ours:.2f} s; assembly and solve "
-            f"{seconds:.2f} s"
-        )
-
-
-def large_open_boundary(element, cells, k="0"):
+def open_boundary(element, cells, k="0"):
     import skfem
 
     import ddrann_fem as dd
@@ -135,18 +110,13 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:
         globals()[sys.argv[1]](*sys.argv[2:])
     else:
+        meshes = "TriP1 400", "TriP2 400", "TetP2 13", "TetP1 26"
         for job in (
             "importing",
             "dense",
             "evaluation",
-            "open_boundary",
-            "large_open_boundary TriP2 400",
-            "large_open_boundary TetP1 26",
-            "large_open_boundary TetP1 26 2",
-            "large_open_boundary TetP2 13",
-            "large_open_boundary TetP1 40",
-            "patches 8",
-            "patches 30",
-            "patches 34",
+            *(f"open_boundary {mesh} {k}" for mesh in meshes for k in (0, 2)),
+            "open_boundary TetP1 40",
+            *(f"patches {side}" for side in (8, 30, 34)),
         ):
             subprocess.run([sys.executable, __file__, *job.split()], check=True)
