@@ -1,6 +1,7 @@
 """Mesh files in, whatever wrote them."""
 
 import shutil
+import struct
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -235,3 +236,44 @@ def test_readers_in_threads_mute_no_other_thread(tmp_path, capsys):
         for mesh in pool.map(dd.read_mesh, [path] * 60):
             sys.stdout.write(str(mesh.nelements))
     assert (sys.stdout, sys.stderr) == streams and capsys.readouterr().out == "5" * 60
+
+
+CUBE_POINTS = np.array(list(np.ndindex(2, 2, 2)), "f4")
+CUBE_FACES = np.array(
+    [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]
+)
+
+
+def test_an_obj_file_with_normals_and_textures(tmp_path):
+    lines = ["mtllib a.mtl", "o Cube", *("v {} {} {} 1 1 1".format(*x) for x in CUBE_POINTS)]
+    lines += ["vt 0 0", "vn 0 0 1", "s off"]
+    lines += ["f " + " ".join(f"{n + 1}/1/1" for n in face) for face in CUBE_FACES[:3]]
+    lines += ["f " + " ".join(f"{n - 8}//1" for n in face) for face in CUBE_FACES[3:]]
+    (path := tmp_path / "a.obj").write_text("\n".join(lines))
+    assert np.array_equal(dd.MeshShape(path, "Cube").bounds, [[0, 0, 0], [1, 1, 1]])
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "binary_little_endian", "binary_big_endian"])
+@pytest.mark.parametrize(("indices", "halved"), [("vertex_index", 0), ("vertex_indices", 2)])
+def test_a_ply_file_with_colours_and_edges(encoding, indices, halved, tmp_path):
+    triangles = CUBE_FACES[6 - halved :, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    faces = [*CUBE_FACES[: 6 - halved], *triangles]
+    header = [f"ply\nformat {encoding} 1.0\ncomment scanned\nobj_info none\nelement vertex 8"]
+    header += [f"property float {axis}" for axis in "xyz"]
+    header += ["property uchar red", f"element face {len(faces)}"]
+    header += [f"property list uchar int {indices}", "property uchar green", "element edge 1"]
+    header += ["property int vertex1", "property int vertex2", "end_header\n"]
+    rows = [("fffB", (*x, 200)) for x in CUBE_POINTS]
+    rows += [(f"B{len(face)}iB", (len(face), *face, 9)) for face in faces] + [("ii", (0, 1))]
+    order = ">" if "big" in encoding else "<"
+    body = b"".join(
+        f"{' '.join(map(str, row))}\n".encode()
+        if encoding == "ascii"
+        else struct.pack(order + codes, *row)
+        for codes, row in rows
+    )
+    (path := tmp_path / "a.ply").write_bytes("\n".join(header).encode() + body)
+    assert np.array_equal(dd.MeshShape(path).bounds, [[0, 0, 0], [1, 1, 1]])
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(dd.FileFormatError):
+        dd.MeshShape(path)

@@ -15,7 +15,9 @@ from .abaqus import read_abaqus
 from .blocks import Contents, MeshFile, Unreadable, Unsupported, node_count
 from .gmsh import read_gmsh
 from .medit import read_medit
+from .obj import read_obj
 from .others import meshio_format, read_by_meshio
+from .ply import read_ply
 from .stl import read_stl
 from .vtk_legacy import read_vtk
 from .vtk_xml import read_vtk_xml
@@ -29,6 +31,8 @@ READERS: dict[str, tuple[str, Reader]] = {
     ".vtk": ("VTK", read_vtk),
     ".mesh": ("Medit", read_medit),
     ".inp": ("Abaqus", read_abaqus),
+    ".obj": ("OBJ", read_obj),
+    ".ply": ("PLY", read_ply),
     ".stl": ("STL", read_stl),
 }
 LEFT_TO_MESHIO = {  # what shares an ending with one of those: Fluent's, and structured grids
