@@ -49,6 +49,12 @@ class Corners:
             shape, near_field, corners, pieces[pair], ends[pair], bisector, turn, lengths, reach
         )
 
+    def within(self, box: Shape) -> Corners:
+        """Those in a box, or on its walls."""
+        keep = box.contains(self.x, -self.shape.slack())
+        arrays = self.x, self.piece, self.end, self.bisector, self.turn, self.lengths, self.reach
+        return Corners(self.shape, self.near_field, *(array[..., keep] for array in arrays))
+
     @property
     def taper(self) -> Array:
         """Poles in a sharp wedge are close to its sides, and must be close to each other."""

@@ -25,6 +25,7 @@ from ..wall_images import mirrors, touch_a_wall
 from .creases import CornerPoles, Creases
 from .gaps import GapCones
 from .sheets import SheetStrips
+from .slabs import SlabStrips
 from .thin import ThinBody
 from .tuning import SOURCE_TUNING, SourceTuning
 
@@ -77,7 +78,9 @@ class Surfaces:
     def on(request: Request, shapes: tuple[Shape, ...], images: tuple[Mirror, ...]) -> Surfaces:
         near_field = request.pointwise.near_field
         cornered = (shape for shape in shapes if shape.corners.size and not shape.thin)
-        creases: list[Creases] = [CornerPoles(s, Corners.of(s, near_field)) for s in cornered]
+        # The image of a pole beyond a wall could lie right under a surface, unseen by the fit.
+        seen = (Corners.of(s, near_field).within(request.problem.domain.box) for s in cornered)
+        creases: list[Creases] = [CornerPoles(own.shape, own) for own in seen if own.x.size]
         outer = outer_labels(request.pointwise, request.shift)[0]
         kernel = kernel_for(request.pointwise, outer, images, False, request.shift, request.tol)
         for shape in shapes:
@@ -85,6 +88,7 @@ class Surfaces:
                 creases.append(SheetStrips(shape, request.problem.geometry, kernel.rate))
             elif shape is not request.problem.domain.outer:
                 creases += ThinBody.of(shape, kernel, _digits(request), request.problem.domain)
+                creases += SlabStrips.of(shape, request, kernel.rate)
         for gap in narrow_gaps(request.problem.geometry):
             mirror = not gap.other.bounded  # a wall, or a layer
             creases.append(GapCones(gap.body, gap, (gap.body, gap.other)[: 2 - mirror]))

@@ -1,0 +1,204 @@
+"""Strips of charge under the sides of a thin polygon: a plate, or with an axis a rod or a tube.
+
+Point sources in it would have to be closer together than it is thick, all along it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ...core import Array
+from ...geometry.ellipsoids import Ellipsoid
+from ...geometry.shapes import NearField, Shape
+from ...networks.base import Network
+from ...networks.kernels import Kernel
+from ...networks.strips import Strip
+from ..base import Request
+from .creases import Creases, InSubnet, OnShape
+
+THIN = 25.0  # length over thickness, from which strips beat point sources
+MOST_SIDES = 24  # of a polygon, each of which gets its own strips
+PROBES = np.linspace(0.1, 0.9, 5)  # where along a side its thickness is measured
+EVEN = 2.0  # the median of those over the least; a wedge has more, and is left to its poles
+DEPTH = 0.3  # of the thickness
+REACH = 4.0  # a strip is at most this many times as long as the way to the nearest detail,
+SHORTEST = 3.0  # or this many depths
+DEGREE_PER_DIGIT = 1.5
+OVERSAMPLING = {False: 2.2, True: 1.5}  # points for each feature, if fresh or not
+STRAIGHT = 1e-9  # of its length, for the bow of a side
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """A straight side, or the part of it beside one material. Points are complex numbers."""
+
+    start: complex
+    end: complex
+    normal: complex
+    depth: float
+
+    @property
+    def length(self) -> float:
+        return abs(self.end - self.start)
+
+    def at(self, shares: Array) -> Array:
+        return self.start + (self.end - self.start) * shares
+
+    def part(self, lo: float, hi: float) -> Side:
+        return Side(*self.at(np.array([lo, hi])), self.normal, self.depth)
+
+    def graded(self, details: Array) -> Iterator[Side]:
+        """Its parts, which shrink towards the details."""
+        offsets = (details - self.start) / (self.end - self.start)
+        distances = np.abs(offsets - offsets.real.clip(0, 1))
+        if REACH * distances.min() >= 1 or self.length < SHORTEST * self.depth:
+            yield self
+            return
+        nearest = offsets.real[distances.argmin()]
+        cut = np.clip(nearest, 1 / (1 + REACH), REACH / (1 + REACH))
+        yield from self.part(0, cut).graded(details)
+        yield from self.part(cut, 1).graded(details)
+
+
+@dataclass(frozen=True, eq=False)
+class SlabStrips(Creases):
+    """Its one level is a number of digits. Each of the `sides` has a strip under it."""
+
+    sides: tuple[Side, ...]
+    rate: float
+
+    @staticmethod
+    def of(shape: Shape, request: Request, rate: float) -> Iterator[SlabStrips]:
+        if not shape.corners.size or shape.pieces > MOST_SIDES:
+            return
+        if sides := _sides_if_thin(shape, request.pointwise.near_field):
+            parts = [part for side in sides for part in _in_domain(side, shape, request)]
+            details = _details(parts, request)
+            yield SlabStrips(shape, tuple(s for part in parts for s in part.graded(details)), rate)
+
+    @property
+    def reach(self) -> Array:
+        return np.array([self.shape.size])
+
+    def first_levels(self, digits: float) -> Array:
+        return np.array([int(np.ceil(digits))])
+
+    def grown(self, levels: Array, excess: Array) -> Array:
+        return levels + np.clip(np.ceil(excess / np.log(10)), 1, 2).astype(int)
+
+    def nearest(self, x: Array) -> tuple[Array, Array]:
+        """What is right at a corner is for its poles to mend."""
+        slack = self.shape.slack()
+        on_it = self.shape.contains(x, -slack) & ~self.shape.contains(x, slack)
+        gaps = np.abs(_complex(x)[:, None] - _complex(self.shape.corners)).min(1)
+        clear = gaps > min(side.depth for side in self.sides)
+        return np.where(on_it & clear, 0, np.inf), np.zeros(x.shape[1], int)
+
+    def _degree(self, side: Side, level: int) -> int:
+        return int(1 + DEGREE_PER_DIGIT * level + self.rate * side.length / 2)
+
+    def points(self, levels: Array, fresh: bool) -> Iterator[OnShape]:
+        places, normals, scales = [], [], []
+        for side in self.sides:
+            count = int(OVERSAMPLING[fresh] * (self._degree(side, levels[0]) + 1))
+            angles = np.pi * (np.arange(count) + (0.05 if fresh else 0.25))
+            angles /= count - (0.9 if fresh else 0.5)
+            places.append(side.at(np.sin(angles / 2) ** 2))
+            normals.append(np.full(count, side.normal))
+            scales.append(np.full(count, side.depth / 100))
+        x, normal = (_real(np.concatenate(z)) for z in (places, normals))
+        yield OnShape(self.shape, x, normal, np.concatenate(scales))
+
+    @cached_property
+    def _strips(self) -> Array:
+        """Their ends. They stop short of the sides that they would otherwise touch."""
+        ends = np.array([[side.start, side.end] for side in self.sides])
+        depths = np.array([[side.depth] for side in self.sides])
+        normals = np.array([[side.normal] for side in self.sides])
+        inwards = _unit(ends[:, ::-1] - ends)
+        at_corner = np.abs(ends[:, :, None] - _complex(self.shape.corners)).min(2) < 1e-3 * depths
+        return ends + depths * (inwards * at_corner - normals)
+
+    def sources(
+        self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
+    ) -> list[Network]:
+        middles = self._strips.mean(1)
+        across = np.array([2 * side.depth * side.normal for side in self.sides])
+        wanted = in_subnet(_real(middles + across)) & ~in_subnet(_real(middles))
+        return [
+            Strip(ends, np.zeros(2, bool), self._degree(side, levels[0]), kernel)
+            for side, ends, keep in zip(self.sides, self._strips, wanted, strict=True)
+            if keep
+        ]
+
+
+def _complex(x: Array) -> Array:
+    return x[0] + 1j * x[1]
+
+
+def _real(z: Array) -> Array:
+    return np.array([z.real, z.imag])
+
+
+def _unit(z: Array) -> Array:
+    return z / np.abs(z)
+
+
+def _sides_if_thin(shape: Shape, near_field: NearField) -> list[Side]:
+    """All sides, if they are straight, and thin ones make up most of the outline."""
+    sides = []
+    thin = 0.0
+    for piece in range(shape.pieces):
+        x, area = shape.surface(np.full(3, piece), np.array([[0, 0.5, 1]]), near_field)
+        start, middle, end = _complex(x)
+        side = Side(start, end, _unit(_complex(area))[1], 0)
+        if abs(middle - (start + end) / 2) > STRAIGHT * side.length + shape.slack():
+            return []
+        thickness = _thickness(shape, side)
+        even = np.median(thickness) < EVEN * thickness.min()
+        thin += side.length * (even and side.length > THIN * np.median(thickness))
+        sides.append(Side(start, end, side.normal, DEPTH * min(thickness.min(), side.length)))
+    return sides if thin > sum(side.length for side in sides) / 2 else []
+
+
+def _thickness(shape: Shape, side: Side) -> Array:
+    """How far the shape reaches behind the probes of a side, up to the side's length."""
+    start = side.at(PROBES) - 10 * shape.slack() * side.normal
+    probe, share, _ = shape.cross(_real(start), _real(start - side.length * side.normal))
+    shares = np.ones(len(PROBES))
+    np.minimum.at(shares, probe, share)
+    return shares * side.length
+
+
+def _in_domain(side: Side, shape: Shape, request: Request) -> Iterator[Side]:
+    """The parts of a side between the walls and other shapes that it crosses."""
+    geometry = request.problem.geometry
+    box = geometry.domain.box
+    ends = _real(np.array([[side.start], [side.end]])).transpose(1, 0, 2)
+    others = (other for other in (box, *geometry.cutters) if other is not shape)
+    shares = np.concatenate([[0, 1], *(other.cross(*ends).fraction for other in others)])
+    for lo, hi in pairwise(np.unique(shares)):
+        part = side.part(lo, hi)
+        beside = _real(part.at(np.array([0.5])) + 10 * shape.slack() * side.normal)
+        if part.length > side.depth and geometry.label(beside)[0] >= 0:
+            yield part
+
+
+def _details(sides: list[Side], request: Request) -> Array:
+    """The places near which the charge varies quickly."""
+    problem = request.problem
+    shapes = problem.geometry.cutters
+    points = [
+        *(shape.corners for shape in shapes),
+        *(shape.center[:, None] for shape in shapes if isinstance(shape, Ellipsoid)),
+        *(point.position[:, None] for point in problem.coefficients.points),
+        request.inventory.marks,
+    ]
+    ends = np.array([[side.start, side.end] for side in sides]).ravel()
+    found = np.concatenate([ends, _complex(np.hstack(points))])
+    return found[np.isfinite(found)]
