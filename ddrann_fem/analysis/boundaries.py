@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import Array
 from ..geometry.junctions import HAIR, junctions
-from ..geometry.shapes import Domain, NearField, Shape
+from ..geometry.shapes import Domain, NearField, Shape, Wall
 from ..problem.data import Data, shape_groups, smooth_parts
 from ..problem.problem import Problem
 from .charts import boundary_charts
@@ -95,11 +95,11 @@ def scan_boundaries(
             yield name, spots.select(spots.widths.min(0) < NARROW_DETAIL * scale)
 
 
-def named_walls(domain: Domain) -> Iterator[tuple[int, float, float, str]]:
+def named_walls(domain: Domain) -> Iterator[Wall]:
     """The walls of the domain's box, once more for each part that is too large for a scan."""
     unbounded = [part for part in domain.parts_of(domain.box) if not part.shape.bounded]
     for axis, sign, position, own in domain.box.walls if domain.box is domain.outer else ():
-        yield axis, sign, position, own
+        yield Wall(axis, sign, position, own)
         for part in unbounded:
             if part.shape.bounds[0][axis] <= position <= part.shape.bounds[1][axis]:
-                yield axis, sign, position, part.name
+                yield Wall(axis, sign, position, part.name)

@@ -13,7 +13,7 @@ from ..core import Array
 from ..errors import ProblemError
 from ..geometry.materials import MaterialGeometry
 from ..geometry.partition import groups
-from ..geometry.shapes import NearField
+from ..geometry.shapes import NearField, Wall
 from ..problem.data import ZERO, Cases, Data, shape_groups, smooth_parts
 from ..problem.problem import Problem
 from ..problem.tails import HIGHEST_WALL, Saturated
@@ -41,7 +41,7 @@ class Probe(NamedTuple):
 
     data: Data
     level: Data | Array = ZERO
-    wall: tuple[int, float, float, str] | None = None
+    wall: Wall | None = None
     forcing: bool = True
     inverted: bool = False
     wells: bool = False
@@ -86,7 +86,7 @@ class PeakSearch:
             if data.constant is None:
                 yield self._coefficient(data, None)
 
-    def _coefficient(self, data: Data, wall: tuple[int, float, float, str] | None) -> Probe:
+    def _coefficient(self, data: Data, wall: Wall | None) -> Probe:
         """The probe for how a coefficient differs from its value at infinity."""
         problem = self.problem
         ray = np.array([0.6, 0.5, 0.62])[: problem.dim]  # along no axis or diagonal

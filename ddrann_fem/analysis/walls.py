@@ -10,6 +10,7 @@ import scipy.linalg
 
 from ..core import Array
 from ..errors import ProblemError
+from ..geometry.shapes import Wall
 from ..geometry.symmetry import Symmetry
 from ..problem.conditions import Condition
 from .local import by_material, local_coefficients
@@ -19,8 +20,6 @@ FAR = 1e5  # near-field lengths at which a problem counts as being at infinity
 SCREENING = 0.1  # lower-order terms screen if they are this share of β/r² at that distance
 FEEBLE_WALL = 1e-4  # αr/β at that distance, below which a Robin wall counts as insulating
 PIPE_CELLS = 2000  # they give the cutoff of a pipe to six digits
-
-Wall = tuple[int, float, float, str]  # the axis, outward sign, position and name
 
 
 def open_walls(pointwise: PointwiseProblem) -> list[Wall]:

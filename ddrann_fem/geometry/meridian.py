@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ProblemError
-from .shapes import Box, Domain, Shape
+from .shapes import Box, Domain, Shape, Wall
 from .sheet import Sheet
 from .symmetry import AXIS, Symmetry
 
@@ -18,9 +18,9 @@ class AxisBox(Box):
     """A box whose first wall is the axis."""
 
     @cached_property
-    def walls(self) -> list[tuple[int, float, float, str]]:
+    def walls(self) -> list[Wall]:
         _, *others = Box(self.lo, self.hi, self.name).walls
-        return [(0, -1.0, 0.0, AXIS), *others]
+        return [Wall(0, -1.0, 0.0, AXIS), *others]
 
 
 def with_symmetry(domain: Domain, symmetry: Any) -> Domain:

@@ -33,6 +33,15 @@ class NearField:
         return np.linalg.norm(x[: len(self.center)] - self.center[:, None], axis=0)
 
 
+class Wall(NamedTuple):
+    """A finite face of a box. `sign` is that of its outward normal."""
+
+    axis: int
+    sign: float
+    position: float
+    name: str
+
+
 class Hits(NamedTuple):
     """Where segments meet a surface: their numbers, the fractions along them, the unit normals."""
 
@@ -191,10 +200,9 @@ class Box(Shape):
         return self.lo, self.hi
 
     @cached_property
-    def walls(self) -> list[tuple[int, float, float, str]]:
-        """The axis, outward sign, position and name of each finite face."""
+    def walls(self) -> list[Wall]:
         return [
-            (j, sign, float(ends[j]), self.name or "xyz"[j] + suffix)
+            Wall(j, sign, float(ends[j]), self.name or "xyz"[j] + suffix)
             for j in range(self.dim)
             for sign, ends, suffix in ((-1.0, self.lo, "min"), (1.0, self.hi, "max"))
             if np.isfinite(ends[j])
@@ -363,9 +371,9 @@ class Domain:
         return self.symmetry.measure(x[0]) if self.symmetry else np.ones(1)
 
     @property
-    def walls(self) -> list[tuple[int, float, float, str]]:
+    def walls(self) -> list[Wall]:
         """Those of the box, apart from an axis."""
-        return [wall for wall in self.box.walls if wall[3] != AXIS]
+        return [wall for wall in self.box.walls if wall.name != AXIS]
 
     @property
     def shapes(self) -> tuple[Shape, ...]:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..analysis.media import flat_layers, medium_of
 from ..analysis.pointwise import PointwiseProblem
-from ..analysis.walls import Wall, wall_signal
+from ..analysis.walls import wall_signal
 from ..core import lattice
 from ..geometry.materials import MaterialGeometry
 from ..geometry.partition import first_holder
-from ..geometry.shapes import Shape
+from ..geometry.shapes import Shape, Wall
 from ..networks.kernels import Mirror
 from ..problem.data import shape_groups, smooth_parts
 from ..problem.problem import Problem

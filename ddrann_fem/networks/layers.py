@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import Array, dot
+from .base import Inside
 from .images import LOWER, Path, Stack, fitted_images
 from .jets import Operator
 from .kernels import FreeSpace, Kernel, Offsets, Wrapper
@@ -53,6 +54,16 @@ class Layered(Wrapper):
 
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim) and not self.absorbs
+
+    def outflow(self, inside: Inside, centers: Array) -> Array | None:
+        """The field is even about an insulating wall, so each source has an image beyond it."""
+        own = super().outflow(inside, centers)
+        walls = [face for face in self.faces[[0, -1]] if np.isfinite(face)]
+        if own is None or self.absorbs or not walls:
+            return own
+        images = centers.copy()
+        images[self.axis] = 2 * walls[0] - centers[self.axis]
+        return own + super().outflow(inside, images)
 
     def layer(self, heights: Array) -> Array:
         return np.searchsorted(self.faces[1:-1], heights)

@@ -170,6 +170,18 @@ class Fluxes:
             return False
         return self.pointwise.problem.boundary[name].insulating
 
+    @cached_property
+    def _insulated(self) -> list[str]:
+        """The walls through which no flux passes, of u or of its value at infinity."""
+        domain = self.field.geometry.domain
+        if self.pointwise is None or domain.parts_of(domain.box):
+            return []
+        if self.field.background.constant is None or self.pointwise.problem.coefficients.polarized:
+            return []
+        conditions = self.pointwise.problem.boundary
+        names = (wall.name for wall in domain.walls)
+        return [name for name in names if self.is_neumann(name) and conditions[name].g.zero]
+
     def _on_panels(self, name: str) -> Integral:
         """From their charges or their Galerkin rows, which no rule on a singular flux can match."""
         field = self.field
@@ -201,7 +213,9 @@ class Fluxes:
         if not shapes:
             return Integral()
         if not self.is_given(name):
-            charges = [by_gauss_law(self.field, self.beta, shape) for shape in shapes]
+            charges = [
+                by_gauss_law(self.field, self.beta, shape, self._insulated) for shape in shapes
+            ]
             if None not in charges:
                 total = Integral(sum(charge or 0 for charge in charges))
                 if self.field.background.constant is None:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...analysis.pointwise import PointwiseProblem
-from ...analysis.walls import Wall
 from ...core import Array
+from ...geometry.shapes import Wall
 from ...linalg.kronecker import along, along_all, outer
 from ...problem.problem import require_elliptic
 from .rules import GridRule, Sampled

@@ -16,6 +16,7 @@ import numpy as np
 from ...analysis.pointwise import PointwiseProblem
 from ...analysis.walls import cutoff
 from ...core import Array
+from ...geometry.shapes import Wall
 from ...networks.jets import IDENTITY, Operator
 from ...solution.field import Field
 from .tuning import AUDIT_TUNING
@@ -73,7 +74,7 @@ def _rule(
     pointwise: PointwiseProblem,
     edges: Array,
     count: int,
-    wall: tuple[int, float, float, str] | None,
+    wall: Wall | None,
 ) -> ShellRule | None:
     """The rule between spheres with these radii, or on the part of a wall between them."""
     mapping = pointwise.mapping

@@ -12,13 +12,12 @@ import numpy as np
 
 from ...analysis.boundaries import boundary_pieces
 from ...analysis.media import medium_of
-from ...analysis.walls import Wall
 from ...core import Array, chunks
 from ...geometry.ellipsoids import Ellipsoid
 from ...geometry.faces import Bends, Plane, flat_faces, section, triangles_of, wall_plane
 from ...geometry.materials import NUDGE, Contact
 from ...geometry.partition import first_holder, groups
-from ...geometry.shapes import ON_BOUNDARY, NearField, Shape
+from ...geometry.shapes import ON_BOUNDARY, NearField, Shape, Wall
 from ...geometry.trapezoids import convex_pieces, crossing
 from ...networks.kernels import Kernel, Mirror
 from ...networks.quads import Quads

@@ -50,7 +50,8 @@ class Side:
         return self.start + (self.end - self.start) * shares
 
     def part(self, lo: float, hi: float) -> Side:
-        return Side(*self.at(np.array([lo, hi])), self.normal, self.depth)
+        start, end = self.at(np.array([lo, hi]))
+        return Side(start, end, self.normal, self.depth)
 
     def graded(self, details: Array) -> Iterator[Side]:
         """Its parts, which shrink towards the details."""
