@@ -35,6 +35,8 @@ FOOT_WIDTH = 0.7  # of the distance to a surface: the half-width of a source's i
 SIDES = 2 ** np.arange(8, 14.5, 0.5)  # of the polygon for a round patch
 RIPPLE_SHARE = 0.3  # of the tolerance
 SINK_TRIALS = 200
+DEPTH_RATIO = 0.85  # from one depth that is tried for a sink to the next,
+DEPTH_TRIALS = 120  # down to 1e-8 of the first
 LOCAL_SHARE = 1e-3  # of the tolerance: so few sources can afford to be right where u is small too
 STAND_IN_DETAIL = 0.3  # of its decay length: the half-width of what a stand-in leaves
 
@@ -271,7 +273,12 @@ def deepest_point(pointwise: PointwiseProblem) -> tuple[Array, float] | None:
     if not (x.shape[1] and rims):
         return None
     depths = KDTree(np.hstack(rims).T).query(x.T)[0]
-    return x[:, depths.argmax()], float(depths.max())
+    # In a thin body the rims are too sparse to tell, so the shapes are asked too.
+    for margin in depths.max() * DEPTH_RATIO ** np.arange(1, DEPTH_TRIALS):
+        deep = np.any([shape.contains(x, margin) for shape in shapes], axis=0) & (depths > margin)
+        if deep.any():
+            return x[:, np.where(deep, depths, 0).argmax()], float(margin)
+    return None
 
 
 def _footprints(pointwise: PointwiseProblem, site: SourceSite, images: tuple[Mirror, ...]) -> Clues:

@@ -51,6 +51,10 @@ class Kernel(ABC):
         """The kernel without its mirror images."""
         return self
 
+    def metric(self, dim: int) -> Array:
+        """The matrix that takes offsets to those in which the field near a source is round."""
+        return np.eye(dim)
+
     def reflections(self, dim: int) -> Iterator[tuple[float, Array, Array]]:
         """For a source at x and for each image: its sign, and its place as shift + turn·x."""
         yield 1.0, np.ones((dim, 1)), np.zeros((dim, 1))
@@ -311,6 +315,9 @@ class Wrapper(Kernel):
     def error(self) -> float:  # type: ignore[override]
         return self.inner.error
 
+    def metric(self, dim: int) -> Array:
+        return self.inner.metric(dim)
+
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim)
 
@@ -333,6 +340,9 @@ class Stretched(Wrapper):
     @property
     def rate(self) -> float:
         return self.inner.rate * float(np.linalg.norm(self.transform, 2))
+
+    def metric(self, dim: int) -> Array:
+        return np.array(self.transform)
 
     def _mapped(self, vectors: Offsets | None) -> Any:
         return vectors and [dot(row, vectors) for row in self.transform]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -76,11 +77,7 @@ class Surfaces:
 
     @staticmethod
     def on(request: Request, shapes: tuple[Shape, ...], images: tuple[Mirror, ...]) -> Surfaces:
-        near_field = request.pointwise.near_field
-        cornered = (shape for shape in shapes if shape.corners.size and not shape.thin)
-        # The image of a pole beyond a wall could lie right under a surface, unseen by the fit.
-        seen = (Corners.of(s, near_field).within(request.problem.domain.box) for s in cornered)
-        creases: list[Creases] = [CornerPoles(own.shape, own) for own in seen if own.x.size]
+        creases = list(_corner_poles(request, shapes))
         outer = outer_labels(request.pointwise, request.shift)[0]
         kernel = kernel_for(request.pointwise, outer, images, False, request.shift, request.tol)
         for shape in shapes:
@@ -182,6 +179,16 @@ class Surfaces:
         too_long = coarse & (lengths > wanted * tuning.panel_sites ** (1 / across))
         spacing = np.where(coarse & ~too_long, wanted, placement.spacing)
         return too_long, replace(placement, spacing=spacing)
+
+
+def _corner_poles(request: Request, shapes: tuple[Shape, ...]) -> Iterator[Creases]:
+    solid = [shape for shape in shapes if not shape.thin]
+    for shape in (shape for shape in solid if shape.corners.size):
+        # The image of a pole beyond a wall could lie right under a surface, unseen by the fit.
+        corners = Corners.of(shape, request.pointwise.near_field).within(request.problem.domain.box)
+        neighbours = tuple(other for other in solid if other is not shape and other.near(shape))
+        if corners.x.size:
+            yield CornerPoles(shape, corners, neighbours)
 
 
 def _digits(request: Request) -> float:

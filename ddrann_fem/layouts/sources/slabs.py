@@ -13,12 +13,13 @@ from itertools import pairwise
 import numpy as np
 
 from ...core import Array
-from ...geometry.ellipsoids import Ellipsoid
+from ...geometry.ellipsoids import Ellipsoid, unit_vectors
 from ...geometry.shapes import NearField, Shape
 from ...networks.base import Network
 from ...networks.kernels import Kernel
 from ...networks.strips import Strip
 from ..base import Request
+from ..point_sources import deepest_point
 from .creases import Creases, InSubnet, OnShape
 
 THIN = 25.0  # length over thickness, from which strips beat point sources
@@ -30,6 +31,8 @@ REACH = 4.0  # a strip is at most this many times as long as the way to the near
 SHORTEST = 3.0  # or this many depths
 DEGREE_PER_DIGIT = 1.5
 OVERSAMPLING = {False: 2.2, True: 1.5}  # points for each feature, if fresh or not
+OUTLINE = 64  # points that stand for a round neighbour
+BESIDE = 1e-3  # of the depth: a step off a side
 STRAIGHT = 1e-9  # of its length, for the bow of a side
 
 
@@ -122,15 +125,22 @@ class SlabStrips(Creases):
         depths = np.array([[side.depth] for side in self.sides])
         normals = np.array([[side.normal] for side in self.sides])
         inwards = _unit(ends[:, ::-1] - ends)
-        at_corner = np.abs(ends[:, :, None] - _complex(self.shape.corners)).min(2) < 1e-3 * depths
+        at_corner = np.abs(ends[:, :, None] - _complex(self.shape.corners)).min(2) < BESIDE * depths
         return ends + depths * (inwards * at_corner - normals)
+
+    def _behind(self, in_subnet: InSubnet) -> Array:
+        """Which strips lie outside a subnet, under a side that it touches."""
+        middles = self._strips.mean(1)
+        surface = np.array([(1 + BESIDE) * side.depth * side.normal for side in self.sides])
+        return in_subnet(_real(middles + surface)) & ~in_subnet(_real(middles))
+
+    def serves(self, in_subnet: InSubnet) -> bool:
+        return bool(self._behind(in_subnet).any())
 
     def sources(
         self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
     ) -> list[Network]:
-        middles = self._strips.mean(1)
-        across = np.array([2 * side.depth * side.normal for side in self.sides])
-        wanted = in_subnet(_real(middles + across)) & ~in_subnet(_real(middles))
+        wanted = self._behind(in_subnet)
         return [
             Strip(ends, np.zeros(2, bool), self._degree(side, levels[0]), kernel)
             for side, ends, keep in zip(self.sides, self._strips, wanted, strict=True)
@@ -196,10 +206,17 @@ def _details(sides: list[Side], request: Request) -> Array:
     shapes = problem.geometry.cutters
     points = [
         *(shape.corners for shape in shapes),
-        *(shape.center[:, None] for shape in shapes if isinstance(shape, Ellipsoid)),
+        *(_outline(shape) for shape in shapes if isinstance(shape, Ellipsoid)),
         *(point.position[:, None] for point in problem.coefficients.points),
         request.inventory.marks,
     ]
+    charged = problem.coefficients.points or request.particulars
+    if charged and (sink := deepest_point(request.pointwise)):
+        points.append(sink[0][:, None])
     ends = np.array([[side.start, side.end] for side in sides]).ravel()
     found = np.concatenate([ends, _complex(np.hstack(points))])
     return found[np.isfinite(found)]
+
+
+def _outline(shape: Ellipsoid) -> Array:
+    return shape.center[:, None] + (shape.rotation * shape.semi_axes) @ unit_vectors(OUTLINE, 2)
