@@ -11,14 +11,8 @@ from .materials import Contact, MaterialGeometry
 from .shapes import Domain, NearField, Shape
 
 OUTLINE_NODES = 65  # along each parameter line of a shape that may cross a boundary
-
-
 OUTLINE_LINES = 9  # across each face of it, in space
-
-
 BISECTIONS = 48
-
-
 HAIR = 1e-11  # of a shape's size: it tells an edge that lies on a boundary from one that crosses it
 SAME = 300.0  # hairs: points that are closer are one, even where surfaces cross at a flat angle
 BESIDE = 1e-6  # of a shape's size: at this distance from a junction, its surfaces are still flat

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...core import Array
 from ...geometry.corners import Corners
+from ...geometry.junctions import LOOP_SIDES, loops
 from ...geometry.shapes import Shape
 from ...networks.base import Network
 from ...networks.kernels import Kernel
@@ -23,8 +24,6 @@ InSubnet = Callable[[Array], Array]
 
 POLE_RATE = 0.6  # with n poles of taper σ, the error at a corner is e^(−POLE_RATE·σ√n)
 POLE_STEP = (0.3, 1.6)  # the least and the most that √n grows in one round
-# A square round a corner, turned so that its vertices miss the usual faces.
-LOOP = np.array([[0.96, -0.28, -0.96, 0.28], [0.28, 0.96, -0.28, -0.96]])
 
 
 class OnShape(NamedTuple):
@@ -105,12 +104,12 @@ class CornerPoles(Creases):
     def points(self, levels: Array, fresh: bool) -> Iterator[OnShape]:
         corner, distance = self.corners.distances(levels, *((2, 0.05) if fresh else (3, 0.5)))
         yield OnShape(self.shape, *self.corners.along_sides(corner, distance), np.tile(distance, 2))
-        loops = self.corners.x[:, corner, None] + distance[:, None] * LOOP[:, None]
-        start, end = loops.reshape(2, -1), np.roll(loops, 1, axis=2).reshape(2, -1)
+        start, end = loops(np.zeros(2), distance)
+        centers = np.repeat(self.corners.x[:, corner], LOOP_SIDES, axis=1)
         for other in self.neighbours:
-            segment, fraction, normal = other.cross(start, end)
-            x = start[:, segment] + fraction * (end - start)[:, segment]
-            yield OnShape(other, x, normal, distance[segment // LOOP.shape[1]])
+            segment, fraction, normal = other.cross(centers + start, centers + end)
+            x = (centers + start)[:, segment] + fraction * (end - start)[:, segment]
+            yield OnShape(other, x, normal, distance[segment // LOOP_SIDES])
 
     def sources(
         self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
