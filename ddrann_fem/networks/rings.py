@@ -11,6 +11,7 @@ from .jets import Operator
 from .kernels import FreeSpace, Offsets, Wrapper
 from .pairs import Pairs
 
+LAPLACE = FreeSpace(0j), FreeSpace(0j, real=True)
 IN_SPACE = np.array([[1.0, 0], [0, 0], [0, 1]])  # the half plane (r, z), at the angle 0
 COUNTS = np.unique(np.round(2 ** np.arange(1, 16, 0.34))).astype(int)  # of the rules for the angle
 # The midpoint rule errs by e^(−2·nodes·gap), if the kernel is singular at the angle i·gap.
@@ -55,7 +56,7 @@ class Rings(Wrapper):
         radius = x[0] - z[0]
         folded = radius < 0
         z = [np.where(folded, x[0] + radius, z[0]), z[1]]
-        if self.inner == FreeSpace(0j) and not (self.order or moments or operator.order > 1):
+        if self.inner in LAPLACE and not (self.order or moments or operator.order > 1):
             return _potential(operator, x[0], np.abs(radius), *z)
         moments = moments and [np.where(folded, -moments[0], moments[0]), moments[1]]
         pairs, shape = Pairs.of(operator, x, z, moments)

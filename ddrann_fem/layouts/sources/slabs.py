@@ -7,8 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -80,6 +79,10 @@ class SlabStrips(Creases):
     def of(shape: Shape, request: Request, rate: float) -> Iterator[SlabStrips]:
         if not shape.corners.size or shape.pieces > MOST_SIDES:
             return
+        geometry = request.problem.geometry
+        others = [s for s in geometry.cutters if s is not shape and s.bounded and s.near(shape)]
+        if others and not {shape, *others}.isdisjoint(geometry.materials):
+            return  # where three materials meet, strips were measured to gain nothing
         if sides := _sides_if_thin(shape, request.pointwise.near_field):
             parts = [part for side in sides for part in _in_domain(side, shape, request)]
             details = _details(parts, request)
@@ -118,33 +121,30 @@ class SlabStrips(Creases):
         x, normal = (_real(np.concatenate(z)) for z in (places, normals))
         yield OnShape(self.shape, x, normal, np.concatenate(scales))
 
-    @cached_property
-    def _strips(self) -> Array:
-        """Their ends. They stop short of the sides that they would otherwise touch."""
+    def _strips(self, in_subnet: InSubnet, direction: int) -> Iterator[tuple[Side, Array]]:
+        """The sides that a subnet touches, with the ends of the strip behind each.
+
+        The `direction` is −1 for strips in the polygon, and 1 for those that serve its inside.
+        """
         ends = np.array([[side.start, side.end] for side in self.sides])
         depths = np.array([[side.depth] for side in self.sides])
         normals = np.array([[side.normal] for side in self.sides])
-        inwards = _unit(ends[:, ::-1] - ends)
+        beside = ends.mean(1) - direction * BESIDE * (depths * normals)[:, 0]
         at_corner = np.abs(ends[:, :, None] - _complex(self.shape.corners)).min(2) < BESIDE * depths
-        return ends + depths * (inwards * at_corner - normals)
-
-    def _behind(self, in_subnet: InSubnet) -> Array:
-        """Which strips lie outside a subnet, under a side that it touches."""
-        middles = self._strips.mean(1)
-        surface = np.array([(1 + BESIDE) * side.depth * side.normal for side in self.sides])
-        return in_subnet(_real(middles + surface)) & ~in_subnet(_real(middles))
+        ends += direction * depths * (normals + at_corner * _unit(ends - ends[:, ::-1]))
+        wanted = in_subnet(_real(beside)) & ~in_subnet(_real(ends.mean(1)))
+        return compress(zip(self.sides, ends, strict=True), wanted)
 
     def serves(self, in_subnet: InSubnet) -> bool:
-        return bool(self._behind(in_subnet).any())
+        return any(self._strips(in_subnet, -1))
 
     def sources(
         self, levels: Array, in_subnet: InSubnet, cloud: Array, kernel: Kernel
     ) -> list[Network]:
-        wanted = self._behind(in_subnet)
         return [
             Strip(ends, np.zeros(2, bool), self._degree(side, levels[0]), kernel)
-            for side, ends, keep in zip(self.sides, self._strips, wanted, strict=True)
-            if keep
+            for direction in (-1, 1)
+            for side, ends in self._strips(in_subnet, direction)
         ]
 
 
