@@ -99,3 +99,12 @@ def test_a_charge_in_a_coated_core(seed):
     points, r = around(ORIGIN, 0.1, 100)
     exact = 1 / (3 * r.clip(2)) + np.log(2 / r.clip(1, 2)) + (1 / r.clip(0, 1) - 1) / 2
     assert np.abs(u(points) - exact).max() <= 1e-6 * (1 / 6 + np.log(2))
+
+
+def test_a_gaussian_source_radiates(seed):
+    k, width = 2 * np.pi * 500 / 1500, 0.4
+    source = sp.exp(-(x**2 + y**2 + (z + 20) ** 2) / (2 * width**2)) / (2 * np.pi * width**2) ** 1.5
+    u = dd.solve(dd.Problem(SPACE, dd.Helmholtz(k, source=source)), tol=1e-4, seed=seed)
+    points, r = around((0, 0, -20), 6 * width, reach=100)
+    exact = np.exp(1j * k * r - (k * width) ** 2 / 2) / (4 * np.pi * r)
+    assert np.abs(u(points) - exact).max() <= 1e-4 * abs(u([0, 0, -20]))

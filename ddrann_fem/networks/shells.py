@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core import Array, chunks
-from .base import Network
+from .base import Network, Term
 from .jets import Jet, Operator
+from .mapped import CANCELLATION_FLOOR
 from .waves import Waves
 
 ANGULAR_PACE = 2.0  # what is left of a fit varies this much faster than its highest harmonic
@@ -89,6 +90,15 @@ class ShellNetwork(Network):
         radius = np.linalg.norm(self.transform @ (x - self.center[:, None]), axis=0)
         pace = min(self.radial_stretch * self.waves.frequency(x), ANGULAR_PACE * (self.degree + 1))
         return self._stretch * pace / (radius if lo else hi)
+
+    def term(self, x: Array, operator: Operator) -> Term:
+        """On an outgoing wave the k² of the equation cancels, so it is no measure of a residual."""
+        if not self.wavenumber or operator.hessian is None:
+            return super().term(x, operator)
+        _, _, exponent = self._chart(x)
+        strength = operator.conjugated(exponent).size(self.frequency(x))
+        floor = CANCELLATION_FLOOR * operator.size(self.wavenumber * self._stretch)
+        return Term(self, x, operator, strength + floor)
 
     def _chart(self, x: Array) -> tuple[list[Jet], Jet, Jet]:
         """The arguments of the harmonics and of the waves, and the logarithm of their factor."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import Array
-from ...geometry.ellipsoids import Ellipsoid
+from ...geometry.ellipsoids import Ball, Ellipsoid
 from ...geometry.shapes import Box
 from ...problem.data import shape_groups
 from ..base import Request, asks_for_patches
@@ -45,7 +45,9 @@ class Onion:
     def of(request: Request) -> Onion | None:
         problem = request.problem
         shapes = [s for s in problem.geometry.cutters if isinstance(s, Ellipsoid)]
-        if not shapes or len(shapes) < len(problem.geometry.cutters) or not _is_plain(request):
+        if len(shapes) < len(problem.geometry.cutters) or not _is_plain(request):
+            return None
+        if not (shapes := shapes or _around_a_peak(request)):
             return None
         body = min(shapes, key=lambda shape: shape.semi_axes.max())
         sizes = [float(shape.semi_axes.max() / body.semi_axes.max()) for shape in shapes]
@@ -96,6 +98,15 @@ class Onion:
             needed = max(for_details, for_waves)
             done.append(shell._replace(degree=max(degree, int(needed))))
         return sorted(done)
+
+
+def _around_a_peak(request: Request) -> list[Ellipsoid]:
+    """A ball round the one peak of a wave problem. Without waves, a grid is quicker."""
+    inventory = request.inventory
+    near_field = inventory.near_field
+    central = near_field.distance(inventory.marks) < SHELL_TUNING.central * inventory.widths
+    suits = request.problem.coefficients.radiating and central.size and central.all()
+    return [Ball(near_field.center, near_field.length)] if suits else []
 
 
 def _is_plain(request: Request) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class ShellTuning:
     most_aspect: float = 4.0  # of the body; harmonics converge slowly on a longer one
+    central: float = 0.5  # with no body, all peaks lie within this many half-widths of the centre
     first_degree: int = 2  # the least whose last two degrees tell whether more are needed
     most_degree: int = 22  # a shell then takes seconds to factor
     degree_per_width: float = 0.6  # and digit: for a detail at a radius of one half-width
