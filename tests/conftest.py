@@ -17,6 +17,7 @@ SLOW = {  # the largest of their families, which `make accuracy` runs in place o
     "test_a_ball_is_quenched",
     "test_a_buried_body_agrees_with_its_meridian",
     "test_a_narrow_deep_well_comes_before_the_levels_of_a_wide_one[False]",
+    "test_a_gaussian_source_radiates[10]",
     "test_a_plate_in_the_top_soil_agrees_with_its_meridian",
     "test_a_source_two_cells_from_the_boundary[element2-12-helmholtz]",
     "test_a_trap_in_space",

@@ -101,10 +101,13 @@ def test_a_charge_in_a_coated_core(seed):
     assert np.abs(u(points) - exact).max() <= 1e-6 * (1 / 6 + np.log(2))
 
 
-def test_a_gaussian_source_radiates(seed):
-    k, width = 2 * np.pi * 500 / 1500, 0.4
+@pytest.mark.parametrize("k", [2, 10])
+def test_a_gaussian_source_radiates(k, seed):
+    width, center = 0.2, (0, 0, -20)
     source = sp.exp(-(x**2 + y**2 + (z + 20) ** 2) / (2 * width**2)) / (2 * np.pi * width**2) ** 1.5
     u = dd.solve(dd.Problem(SPACE, dd.Helmholtz(k, source=source)), tol=1e-4, seed=seed)
-    points, r = around((0, 0, -20), 6 * width, reach=100)
-    exact = np.exp(1j * k * r - (k * width) ** 2 / 2) / (4 * np.pi * r)
-    assert np.abs(u(points) - exact).max() <= 1e-4 * abs(u([0, 0, -20]))
+    points, r = around(center, 1e-3, reach=1e5)
+    a, b = k * width / 2**0.5, r / width / 2**0.5
+    exact = np.exp(1j * k * r - a**2) - np.exp(-(b**2)) * special.wofz(a + 1j * b).real
+    exact /= 4 * np.pi * r
+    assert np.abs(u(points) - exact).max() <= 1e-4 * np.abs(exact).max()

@@ -113,6 +113,7 @@ class Discretisation(Protocol):
     separable: bool  # whether each batch joins at most two small subnets
     galerkin: TestedRows | None
     defect: float
+    caution: float
 
     @property
     def unknowns(self) -> int: ...

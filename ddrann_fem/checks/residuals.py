@@ -153,8 +153,8 @@ def assess(fit: Fit, together: bool = False, least_scale: float = 0.0) -> Assess
     defect = max(np.max(s.network.defect(fit.weights[s]) / scale) for s in layout.subnets)
     surplus = _surplus(fit, scale)
     extra = float(defect) + surplus
-    estimate = max(local, saturated) + extra
-    steering = max(local, magnified) + extra
+    estimate = layout.caution * max(local, saturated) + extra
+    steering = layout.caution * max(local, magnified) + extra
     found = Assessment(
         errors, fitted, estimate, scale.max(), surplus, steering, magnified > local, scales=scale
     )

@@ -81,6 +81,7 @@ class Layout(ABC):
     separable = False  # whether each batch joins at most two small subnets
     galerkin: TestedRows | None = None
     defect = 0.0  # the relative error of its kernels, which no residual on the bodies shows
+    caution = 1.0  # the factor by which its errors are known to exceed the usual estimate
     patience = 4  # rounds in which refinement must halve the error
     most_unknowns = 12_000  # refinement stops here; a dense solve of this size takes minutes
     dead_end = "The settings or the floating-point precision allow no further refinement."

@@ -15,6 +15,9 @@ from .mapped import CANCELLATION_FLOOR
 from .waves import Waves
 
 ANGULAR_PACE = 2.0  # what is left of a fit varies this much faster than its highest harmonic
+# A residual on a shell sends a wave inwards, which outgoing features cannot show. At the centre it
+# is this much larger for each radian of its way.
+FOCUSING = 0.7
 
 
 def solid_harmonics(x: Any, y: Any, z: Any, degree: int) -> list[list[Any]]:
@@ -98,7 +101,8 @@ class ShellNetwork(Network):
         _, _, exponent = self._chart(x)
         strength = operator.conjugated(exponent).size(self.frequency(x))
         floor = CANCELLATION_FLOOR * operator.size(self.wavenumber * self._stretch)
-        return Term(self, x, operator, strength + floor)
+        focusing = max(1, FOCUSING * self.wavenumber * self.radii[0])
+        return Term(self, x, operator, (strength + floor) / focusing)
 
     def _chart(self, x: Array) -> tuple[list[Jet], Jet, Jet]:
         """The arguments of the harmonics and of the waves, and the logarithm of their factor."""

@@ -32,6 +32,8 @@ class ShellLayout(Layout):
         self.shells = shells
         # If so few harmonics were enough, the angles are not what a failure comes from.
         self.last_resort = max(shell.degree for shell in shells) < SHELL_TUNING.telling_degree
+        if onion.request.problem.coefficients.radiating and not shells[0].lo:
+            self.caution = SHELL_TUNING.focus_caution
         self.rng = np.random.default_rng(onion.request.seed)
         self.waves = Waves.draw(width, 1, _bandwidth(width, onion.request.tol), self.rng)
         self.networks = [self._network(shell) for shell in shells]

@@ -28,6 +28,7 @@ class ShellTuning:
     fresh_inset: float = 0.1  # fresh points come this close to the faces, in steps
     dominant: float = 0.3  # of the largest tail of a spectrum: others above this are refined too,
     pollution_share: float = 0.03  # and those below this never, as they may come from it
+    focus_caution: float = 3.0  # waves that meet in a core had errors of up to 3.2 estimates
     most_unknowns: int = 16_000  # about a minute; patches follow
 
 
