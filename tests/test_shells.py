@@ -103,10 +103,10 @@ def test_a_charge_in_a_coated_core(seed):
 
 @pytest.mark.parametrize("k", [2, 10])
 def test_a_gaussian_source_radiates(k, seed):
-    width, center = 0.2, (0, 0, -20)
-    source = sp.exp(-(x**2 + y**2 + (z + 20) ** 2) / (2 * width**2)) / (2 * np.pi * width**2) ** 1.5
+    width = 0.2
+    source = sp.exp(-(x**2 + y**2 + z**2) / (2 * width**2)) / (2 * np.pi * width**2) ** 1.5
     u = dd.solve(dd.Problem(SPACE, dd.Helmholtz(k, source=source)), tol=1e-4, seed=seed)
-    points, r = around(center, 1e-3, reach=1e5)
+    points, r = around(ORIGIN, 1e-3, reach=1e5)
     a, b = k * width / 2**0.5, r / width / 2**0.5
     exact = np.exp(1j * k * r - a**2) - np.exp(-(b**2)) * special.wofz(a + 1j * b).real
     exact /= 4 * np.pi * r

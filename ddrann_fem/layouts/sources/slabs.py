@@ -12,6 +12,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from ...core import Array
+from ...geometry.corners import Corners
 from ...geometry.ellipsoids import Ellipsoid, unit_vectors
 from ...geometry.shapes import NearField, Shape
 from ...networks.base import Network
@@ -27,7 +28,8 @@ PROBES = np.linspace(0.1, 0.9, 5)  # where along a side its thickness is measure
 EVEN = 2.0  # the median of those over the least; a wedge has more, and is left to its poles
 DEPTH = 0.3  # of the thickness
 REACH = 4.0  # a strip is at most this many times as long as the way to the nearest detail,
-SHORTEST = 3.0  # or this many depths
+SHORTEST = 1.5  # but no shorter than this many depths
+SHARPEST = 1.9  # the turn at a corner, in radians, beyond which a mitre would use up that length
 DEGREE_PER_DIGIT = 1.5
 OVERSAMPLING = {False: 2.2, True: 1.5}  # points for each feature, if fresh or not
 OUTLINE = 64  # points that stand for a round neighbour
@@ -59,11 +61,12 @@ class Side:
         """Its parts, which shrink towards the details."""
         offsets = (details - self.start) / (self.end - self.start)
         distances = np.abs(offsets - offsets.real.clip(0, 1))
-        if REACH * distances.min() >= 1 or self.length < SHORTEST * self.depth:
+        if REACH * distances.min() >= 1 or self.length < 2 * SHORTEST * self.depth:
             yield self
             return
         nearest = offsets.real[distances.argmin()]
-        cut = np.clip(nearest, 1 / (1 + REACH), REACH / (1 + REACH))
+        least = max(1 / (1 + REACH), SHORTEST * self.depth / self.length)
+        cut = np.clip(nearest, least, 1 - least)
         yield from self.part(0, cut).graded(details)
         yield from self.part(cut, 1).graded(details)
 
@@ -73,6 +76,7 @@ class SlabStrips(Creases):
     """Its one level is a number of digits. Each of the `sides` has a strip under it."""
 
     sides: tuple[Side, ...]
+    corners: Corners
     rate: float
 
     @staticmethod
@@ -83,10 +87,13 @@ class SlabStrips(Creases):
         others = [s for s in geometry.cutters if s is not shape and s.bounded and s.near(shape)]
         if others and not {shape, *others}.isdisjoint(geometry.materials):
             return  # where three materials meet, strips were measured to gain nothing
-        if sides := _sides_if_thin(shape, request.pointwise.near_field):
-            parts = [part for side in sides for part in _in_domain(side, shape, request)]
+        near_field = request.pointwise.near_field
+        sides = _sides_if_thin(shape, near_field)
+        parts = [part for side in sides for part in _in_domain(side, shape, request)]
+        if parts and (corners := Corners.of(shape, near_field)).turn.max() < SHARPEST:
             details = _details(parts, request)
-            yield SlabStrips(shape, tuple(s for part in parts for s in part.graded(details)), rate)
+            graded = tuple(side for part in parts for side in part.graded(details))
+            yield SlabStrips(shape, graded, corners, rate)
 
     @property
     def reach(self) -> Array:
@@ -130,9 +137,12 @@ class SlabStrips(Creases):
         depths = np.array([[side.depth] for side in self.sides])
         normals = np.array([[side.normal] for side in self.sides])
         beside = ends.mean(1) - direction * BESIDE * (depths * normals)[:, 0]
-        at_corner = np.abs(ends[:, :, None] - _complex(self.shape.corners)).min(2) < BESIDE * depths
-        ends += direction * depths * (normals + at_corner * _unit(ends - ends[:, ::-1]))
-        wanted = in_subnet(_real(beside)) & ~in_subnet(_real(ends.mean(1)))
+        gaps = np.abs(ends[:, :, None] - _complex(self.corners.x))
+        mitres = _complex(self.corners.bisector) / np.cos(self.corners.turn / 2)
+        at_corner = gaps.min(2) < BESIDE * depths
+        ends += direction * depths * np.where(at_corner, mitres[gaps.argmin(2)], normals)
+        astray = [in_subnet(_real(z)) for z in (*ends.T, ends.mean(1))]
+        wanted = in_subnet(_real(beside)) & ~np.any(astray, axis=0)
         return compress(zip(self.sides, ends, strict=True), wanted)
 
     def serves(self, in_subnet: InSubnet) -> bool:
@@ -196,7 +206,7 @@ def _in_domain(side: Side, shape: Shape, request: Request) -> Iterator[Side]:
     for lo, hi in pairwise(np.unique(shares)):
         part = side.part(lo, hi)
         beside = _real(part.at(np.array([0.5])) + 10 * shape.slack() * side.normal)
-        if part.length > side.depth and geometry.label(beside)[0] >= 0:
+        if part.length > SHORTEST * side.depth and geometry.label(beside)[0] >= 0:
             yield part
 
 
