@@ -86,7 +86,7 @@ class SlabStrips(Creases):
         geometry = request.problem.geometry
         others = [s for s in geometry.cutters if s is not shape and s.bounded and s.near(shape)]
         if others and not {shape, *others}.isdisjoint(geometry.materials):
-            return  # where three materials meet, strips were measured to gain nothing
+            return  # with strips, refinement stalls where three materials meet
         near_field = request.pointwise.near_field
         sides = _sides_if_thin(shape, near_field)
         parts = [part for side in sides for part in _in_domain(side, shape, request)]
