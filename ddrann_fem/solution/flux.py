@@ -174,7 +174,7 @@ class Fluxes:
     def _insulated(self) -> list[str]:
         """The walls through which no flux passes, of u or of its value at infinity."""
         domain = self.field.geometry.domain
-        if self.pointwise is None or domain.parts_of(domain.box):
+        if self.pointwise is None or domain.outer is not domain.box or domain.parts_of(domain.box):
             return []
         if self.field.background.constant is None or self.pointwise.problem.coefficients.polarized:
             return []
