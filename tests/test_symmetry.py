@@ -188,7 +188,7 @@ def test_a_reaction_round_a_ball(seed):
         check(problem, lambda p: radius(p) ** -2, seed, 1e-5)
 
 
-@pytest.mark.parametrize("order", [0, 1, 2])
+@pytest.mark.parametrize("order", [0, 1, 2, 3, 5])
 def test_the_levels_of_hydrogen(order, seed):
     problem = dd.Problem(LINE, dd.Elliptic(0.5, -1 / x), symmetry=dd.Radial(3, order))
     states = dd.eigensolve(problem, 3, tol=1e-8, seed=seed)

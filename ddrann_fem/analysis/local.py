@@ -46,6 +46,11 @@ def local_coefficients(pointwise: PointwiseProblem, x: Array) -> tuple[Array, Ar
     )
 
 
+def local_barrier(pointwise: PointwiseProblem, x: Array) -> Array:
+    """What the harmonic of a symmetry adds to γ."""
+    return by_material(pointwise, x, pointwise.barrier)
+
+
 def reaction_at_background(pointwise: PointwiseProblem, x: Array) -> tuple[Array, Array]:
     if pointwise.problem.coefficients.reaction is None:
         return np.zeros(1), np.zeros(1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...analysis.infinity import Infinity
 from ...analysis.inventory import take_inventory
-from ...analysis.local import local_coefficients
+from ...analysis.local import local_barrier, local_coefficients
 from ...analysis.reading import Analysis
 from ...analysis.spectrum import sample_points, wall_binding
 from ...analysis.volumes import require_smooth_flux
@@ -174,6 +174,7 @@ def _first_slice(request: Request, wanted: Wanted) -> Slice:
     unit = wanted.unit
     x = sample_points(request.analysis)
     beta, _, gamma = local_coefficients(pointwise, x)
+    gamma = gamma + local_barrier(pointwise, x)
 
     # Kinetic energy keeps a state from sinking to the bottom of a singular well.
     radius = np.linalg.norm(x - x[:, [np.argmin(gamma.real)]], axis=0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...analysis.local import local_coefficients
+from ...analysis.local import local_barrier, local_coefficients
 from ...analysis.pointwise import PointwiseProblem
 from ...analysis.walls import cutoff
 from ...core import Array
@@ -68,6 +68,7 @@ class Wanted:
         """
         pointwise = self.pointwise
         beta, speed, gamma = local_coefficients(pointwise, peaks)
+        gamma = gamma + local_barrier(pointwise, peaks)
         slack = 0.0 if real else 0.2 * np.abs(values.imag)
         allowed = (gamma + beta * cutoff(pointwise) - values).real < slack
         order = np.flatnonzero(allowed | (speed > 0) | (pointwise.mapping.logical(peaks)[-1] == 1))
