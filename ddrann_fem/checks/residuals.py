@@ -113,6 +113,17 @@ class Assessment:
         batch = max(self.errors, key=lambda batch: self.errors[batch].max())
         return batch, batch.x[:, int(self.errors[batch].argmax()) % batch.x.shape[1]]
 
+    @property
+    def blamed(self) -> Errors:
+        """The errors. If the audit set the estimate, the largest is also put where it pointed."""
+        volumes = [batch for batch in self.errors if batch.role == "equation" and batch.x.size]
+        if self.audit is None or self.audit.error < self.estimate or not volumes:
+            return self.errors
+        point = self.audit.point[:, None]
+        dim = min(len(point), len(volumes[0].x))
+        nearest = min(volumes, key=lambda b: np.abs(b.x[:dim] - point[:dim]).max(0).min())
+        return {**self.errors, nearest: np.full_like(self.errors[nearest], self.local)}
+
     def target(self, tol: float) -> float:
         """The fresh error at which the estimate should be `tol`."""
         return tol * self.local / max(self.steering or self.estimate, 1e-300)

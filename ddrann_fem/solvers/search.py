@@ -146,7 +146,7 @@ class Refiner(Generic[Own]):
     def _finer(self, attempt: Attempt[Own], tol: float) -> Layout | None:
         target = max(attempt.assessment.target(SEARCH_TUNING.aim * tol), SEARCH_TUNING.rounding)
         with self.monitor.stage("refine"):
-            return attempt.layout.refined(attempt.assessment.errors, target, attempt.weights)
+            return attempt.layout.refined(attempt.assessment.blamed, target, attempt.weights)
 
     def _audited(self, attempt: Attempt[Own]) -> Attempt[Own]:
         if self.audit is None or attempt.assessment.audit is not None:
