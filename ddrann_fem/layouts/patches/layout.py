@@ -28,6 +28,7 @@ from .splitting import (
     divisible,
     feature_axes,
     graded,
+    left_behind,
     rough_axes,
     shell_axes,
     subdivide,
@@ -131,10 +132,14 @@ class PatchLayout(Layout):
         shares = blame(self.subnets, errors, maker.tuning.echo_share)
         by_patch = [max((shares[s] for s in p.subnets.values()), default=0) for p in self.patches]
         threshold = max(target, maker.tuning.pollution_share * max(by_patch))
+        failing = {subnet for subnet, share in shares.items() if share > threshold}
+        coarse = left_behind(errors, failing, maker.tuning.most_mismatch)
         cells = []
         flagged = {}
         for patch, error in zip(self.patches, by_patch, strict=True):
             axes = rough_axes(maker, patch, weights) if error > threshold else []
+            if coarse.intersection(patch.subnets.values()):
+                axes = list(patch.cell.free)
             if axes := divisible(maker, patch.cell, axes):
                 flagged[patch.cell] = error
             cells += maker.mapping.split(patch.cell, axes, maker.cutter.planes)

@@ -12,7 +12,7 @@ from ...budget import require
 from ...core import Array
 from ...geometry.cells import MappedCell
 from ...geometry.cuts import chebyshev
-from ...networks.jets import IDENTITY
+from ...networks.jets import IDENTITY, Operator
 from .maker import CellPatch, PatchMaker
 
 Axes = Callable[[MappedCell], list[int]]
@@ -195,3 +195,22 @@ def blame(subnets: list[Subnet], errors: Errors, echo_share: float) -> dict[Subn
             if own[better] < echo_share * own[worse]:
                 cleared.add(better)
     return shares | dict.fromkeys(cleared, 0.0)
+
+
+def left_behind(errors: Errors, failing: set[Subnet], most_ratio: float) -> set[Subnet]:
+    """In the plane, those that are far coarser along an interface than a failing neighbour.
+
+    Least squares moves their misfit to that neighbour, which would be split for ever.
+    """
+    coarse = set()
+    for batch in (b for b in errors if len(b.subnets) == 2 and failing.intersection(b.subnets)):
+        if batch.normal is None or not len(batch.normal) == len(batch.x) == 2:
+            continue
+        middle = [batch.x.shape[1] // 2]
+        normal = np.broadcast_to(batch.normal, batch.x.shape)[:, middle]
+        along = Operator(gradient=np.array([normal[1], -normal[0]]))
+        paces = [s.network.term(batch.x[:, middle], along).strength[0] for s in batch.subnets]
+        slower = int(np.argmin(paces))
+        if paces[1 - slower] > most_ratio * paces[slower] and batch.subnets[1 - slower] in failing:
+            coarse.add(batch.subnets[slower])
+    return coarse

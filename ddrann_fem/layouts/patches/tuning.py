@@ -49,6 +49,7 @@ class PatchTuning:
     farthest: float = 1e-40  # and at this q
 
     echo_share: float = 0.03  # an error below this share of a neighbour's comes from there
+    most_mismatch: float = 6.0  # in size, between a failing cell and a neighbour: three levels
     far_anisotropy: float = 0.25  # `anisotropy` for the cells that reach infinity
     long_side: float = 0.6  # of the longest; a cut cell is split along sides that are longer
     upper_modes: float = 0.6  # Chebyshev degrees above this share of all show roughness
