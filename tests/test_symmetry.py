@@ -35,6 +35,13 @@ def test_reference_problems(name, seed):
     assert error(dd.solve(problem, tol=tol, seed=seed)) <= tol
 
 
+@pytest.mark.parametrize("offset", [1, 5, 6])
+def test_a_coarse_far_patch_does_not_stall_the_disk_electrode(offset, seed):
+    """Whether it is split in the first round depends on the seed."""
+    problem, tol, error = symmetric.disk_electrode()
+    assert error(dd.solve(problem, tol=tol, seed=seed + offset)) <= tol
+
+
 @pytest.mark.parametrize("order", [0, 1])
 def test_a_dielectric_ball_along_and_across_a_field(order, seed):
     axis = 1 - order
