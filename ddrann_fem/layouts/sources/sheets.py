@@ -15,22 +15,26 @@ from ...geometry.sheet import Sheet
 from ...networks.base import Network
 from ...networks.kernels import Kernel
 from ...networks.strips import Strip
-from .creases import Creases, InSubnet, OnShape
+from .creases import InSubnet, OnShape
+from .strips import Segment, StripCreases
 
 RATIO = 0.2  # between the lengths of neighbouring strips at a bend
 SHORTEST = 1e5  # roundings of the coordinates
 DEGREE_PER_DIGIT = 1.5  # of a strip, for the digits that its own charge must have
 FREE_GROWTH = 5.0  # a longest strip's degree grows as the square of the level, over this
-OVERSAMPLING = {False: 2.0, True: 1.5}  # points for each feature, if fresh or not
 
 
 @dataclass(frozen=True, eq=False)
-class SheetStrips(Creases):
-    """Its one level is a number of digits. `rate` is |κ| around it."""
+class SheetStrips(StripCreases):
+    """`rate` is |κ| around it."""
 
     shape: Sheet
     geometry: MaterialGeometry
     rate: float
+
+    most_step = 4
+    fit_inset = 0.5
+    fit_oversampling = 2.0
 
     @cached_property
     def _vertices(self) -> Array:
@@ -45,16 +49,6 @@ class SheetStrips(Creases):
         on_wall = ~self.geometry.domain.box.contains(ends, self.shape.slack())
         bends = np.abs(np.angle(steps[1:] / steps[:-1]))
         return np.concatenate([on_wall[:1] * np.pi / 2, bends, on_wall[1:] * np.pi / 2])
-
-    @property
-    def reach(self) -> Array:
-        return np.array([self.shape.size])
-
-    def first_levels(self, digits: float) -> Array:
-        return np.array([int(np.ceil(digits))])
-
-    def grown(self, levels: Array, excess: Array) -> Array:
-        return levels + np.clip(np.ceil(excess / np.log(10)), 1, 4).astype(int)
 
     def nearest(self, x: Array) -> tuple[Array, Array]:
         on_it = self.shape.contains(x, -self.shape.slack())
@@ -91,15 +85,11 @@ class SheetStrips(Creases):
                 yield start + (end - start) * np.array([a, b]), tips, int(degree)
 
     def points(self, levels: Array, fresh: bool) -> Iterator[OnShape]:
-        places, normals, scales = [], [], []
-        for (start, end), _, degree in self._strips(int(levels[0])):
-            count = int(OVERSAMPLING[fresh] * (degree + 1))
-            angles = np.pi * (np.arange(count) + (0.05 if fresh else 0.5)) / (count - 0.9 * fresh)
-            places.append(start + (end - start) * np.sin(angles / 2) ** 2)
-            normals.append(np.full(count, -1j * (end - start) / abs(end - start)))
-            scales.append(np.full(count, abs(end - start) / 1e3))
-        x, normal = (np.array([z.real, z.imag]) for z in map(np.concatenate, (places, normals)))
-        yield OnShape(self.shape, x, normal, np.concatenate(scales))
+        segments = [
+            Segment(a, b, -1j * (b - a) / abs(b - a), degree, abs(b - a) / 1e3)
+            for (a, b), _, degree in self._strips(int(levels[0]))
+        ]
+        yield self._points_on(segments, fresh)
 
     def serves(self, in_subnet: InSubnet) -> bool:
         return bool(in_subnet(self.shape.facets[2]).any())

@@ -20,7 +20,8 @@ from ...networks.kernels import Kernel
 from ...networks.strips import Strip
 from ..base import Request
 from ..point_sources import deepest_point
-from .creases import Creases, InSubnet, OnShape
+from .creases import InSubnet, OnShape
+from .strips import Segment, StripCreases
 
 THIN = 25.0  # length over thickness, from which strips beat point sources
 MOST_SIDES = 24  # of a polygon, each of which gets its own strips
@@ -31,7 +32,6 @@ REACH = 4.0  # a strip is at most this many times as long as the way to the near
 SHORTEST = 1.5  # but no shorter than this many depths
 SHARPEST = 1.9  # the turn at a corner, in radians, beyond which a mitre would use up that length
 DEGREE_PER_DIGIT = 1.5
-OVERSAMPLING = {False: 2.2, True: 1.5}  # points for each feature, if fresh or not
 OUTLINE = 64  # points that stand for a round neighbour
 BESIDE = 1e-3  # of the depth: a step off a side
 STRAIGHT = 1e-9  # of its length, for the bow of a side
@@ -72,12 +72,16 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
-class SlabStrips(Creases):
-    """Its one level is a number of digits. Each of the `sides` has a strip under it."""
+class SlabStrips(StripCreases):
+    """Each of the `sides` has a strip under it."""
 
     sides: tuple[Side, ...]
     corners: Corners
     rate: float
+
+    most_step = 2  # a digit costs a degree on every side
+    fit_inset = 0.25  # neighbouring strips must be held together where they meet
+    fit_oversampling = 2.2
 
     @staticmethod
     def of(shape: Shape, request: Request, rate: float) -> Iterator[SlabStrips]:
@@ -95,16 +99,6 @@ class SlabStrips(Creases):
             graded = tuple(side for part in parts for side in part.graded(details))
             yield SlabStrips(shape, graded, corners, rate)
 
-    @property
-    def reach(self) -> Array:
-        return np.array([self.shape.size])
-
-    def first_levels(self, digits: float) -> Array:
-        return np.array([int(np.ceil(digits))])
-
-    def grown(self, levels: Array, excess: Array) -> Array:
-        return levels + np.clip(np.ceil(excess / np.log(10)), 1, 2).astype(int)
-
     def nearest(self, x: Array) -> tuple[Array, Array]:
         """What is right at a corner is for its poles to mend."""
         slack = self.shape.slack()
@@ -117,16 +111,11 @@ class SlabStrips(Creases):
         return int(1 + DEGREE_PER_DIGIT * level + self.rate * side.length / 2)
 
     def points(self, levels: Array, fresh: bool) -> Iterator[OnShape]:
-        places, normals, scales = [], [], []
-        for side in self.sides:
-            count = int(OVERSAMPLING[fresh] * (self._degree(side, levels[0]) + 1))
-            angles = np.pi * (np.arange(count) + (0.05 if fresh else 0.25))
-            angles /= count - (0.9 if fresh else 0.5)
-            places.append(side.at(np.sin(angles / 2) ** 2))
-            normals.append(np.full(count, side.normal))
-            scales.append(np.full(count, side.depth / 100))
-        x, normal = (_real(np.concatenate(z)) for z in (places, normals))
-        yield OnShape(self.shape, x, normal, np.concatenate(scales))
+        segments = [
+            Segment(s.start, s.end, s.normal, self._degree(s, levels[0]), s.depth / 100)
+            for s in self.sides
+        ]
+        yield self._points_on(segments, fresh)
 
     def _strips(self, in_subnet: InSubnet, direction: int) -> Iterator[tuple[Side, Array]]:
         """The sides that a subnet touches, with the ends of the strip behind each.
