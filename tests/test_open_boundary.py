@@ -146,6 +146,38 @@ def test_other_outlines_and_the_extension(kind, mesh, element, center, width):
     assert np.isnan(outside.extend(x)(center)) and abs(outside.matrix - outside.matrix.T).max() == 0
 
 
+def frame(xs, ys, thickness):
+    """A rectangle of which only some layers of cells are left, around an obstacle."""
+    mesh = skfem.MeshTri.init_tensor(xs, ys)
+    inner = np.array([[xs[-1 - thickness]], [ys[-1 - thickness]]])
+    mesh = mesh.remove_elements(mesh.elements_satisfying(lambda p: (np.abs(p) < inner).all(0)))
+    return mesh.with_boundaries({"obstacle": lambda p: (np.abs(p) < inner + 1e-9).all(0)})
+
+
+@pytest.mark.slow
+def test_elements_of_a_high_order_keep_their_digits():
+    basis = skfem.Basis(with_obstacle(box(2, 64)), skfem.ElementTriP4())
+    exact, _ = smeared_source("helmholtz", (0.1, -0.05), 0.01)
+    assert compare(basis, "helmholtz", exact)[0] < 1.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "element", "cells", "half"),
+    [
+        ("helmholtz", skfem.ElementTriP1(), 200, 1),
+        ("screened", skfem.ElementTriP2(), 130, 1),
+        ("screened", skfem.ElementTriP1(), 200, 4),
+    ],
+)
+def test_a_long_boundary_in_the_plane(kind, element, cells, half):
+    axis = np.linspace(-1, 1, cells + 1)
+    basis = skfem.Basis(frame(half * axis, axis, cells // 8), element)
+    exact, _ = smeared_source(kind, (0.7 * half, 0.68), 0.01)
+    ratio, outside, x = compare(basis, kind, exact)
+    far = np.array([[1.01 * half, 2 * half], [0.9, 1.5]])
+    assert ratio < 1.5 and np.abs(outside.extend(x)(far) - exact(far)).max() < 1e-4
+
+
 @pytest.mark.parametrize("kind", ["laplace", "helmholtz"])
 def test_a_field_from_outside(kind):
     def background(p):

@@ -9,6 +9,7 @@ from .shapes import Shape
 
 DEEPEST = 0.8  # of the way to the medial axis, where sources from opposite sides would meet
 LAYER_DEPTH = 2.5  # spacings, for the layers behind a mesh's boundary
+LAYER_RATIO = {2: 4.0, 3: 3.0}  # of the spacings of two layers; less gives no more digits
 FEWEST = {2: 48, 3: 200}  # centres in the first layer, however coarse the mesh
 # In spacings. A source nearer to the boundary makes a spike between the fitted points.
 CLEARANCE = {2: 0.45, 3: 0.7}
@@ -72,7 +73,7 @@ def layered(
     layers: list[Array] = []
     order = tree.indices
     size = np.minimum(size, (area.sum() / FEWEST[len(x)]) ** (1 / (len(x) - 1)))
-    for sparser in 3.0 ** np.arange(6):
+    for sparser in LAYER_RATIO[len(x)] ** np.arange(6):
         counts = np.floor(np.cumsum((area / (sparser * size) ** (len(x) - 1))[order]))
         sites = order[np.flatnonzero(np.diff(counts, prepend=0))]
         if len(sites) < 8 and layers:

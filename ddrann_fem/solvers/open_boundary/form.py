@@ -40,7 +40,8 @@ def trace_form(outside: Outside, projection: Projection, fitted: Fitted) -> Arra
     if outside.symmetric:
         paired += fluxes
     left = multiply(traces, paired) - 0.5 * fits.T @ (q.T @ paired)
-    half = _rough_product(left, fits) if trace.large else left @ fits
+    rough = trace.large and len(trace.x) == 3
+    half = _rough_product(left, fits) if rough else left @ fits
     damping = (traces.multiply(penalty) @ traces.T).tocoo()
     half[damping.row, damping.col] += damping.data / 2
     form = half + half.T

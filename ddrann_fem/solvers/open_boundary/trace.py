@@ -25,8 +25,8 @@ class Trace:
     """A quadrature rule: points, normals, the roots of its weights, and the spacing for sources.
 
     `values` takes the coefficients of `dofs`, among all `size` of the basis, to the points.
-    `resolution` is the length that the basis resolves there. If the rule is `large`, no matrix
-    can have a row for each point.
+    `resolution` is the length that the basis resolves there. If the rule is `large`, fields are
+    projected onto the traces, so that no matrix has a row for each point.
     """
 
     x: Array
@@ -91,7 +91,8 @@ class Trace:
             spacing[owner],
             resolution[owner],
         )
-        return Trace(*at_points, dofs, values, basis.N, crowding > 1 and dim == 3)
+        visible = dim == 3 or (degree * spacing >= tuning.fewest_nodes * outline.size).all()
+        return Trace(*at_points, dofs, values, basis.N, bool(crowding > 1 and visible))
 
 
 class Outline(NamedTuple):

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class OpenBoundaryTuning:
-    ridge: float = 1e-11  # larger than in a solve: finite element traces are rough
+    # Rounding over the ridge is noise in the form: 3e-7 of the field at 1e-11, which elements of a
+    # high order would show. From 1e-8 on, the ridge blunts the finest sources instead.
+    ridge: float = 3e-10
     # σ, in β/resolution. 2π makes the form positive. More damps the ripple between the nodes that
     # any natural condition leaves, which is several times the error inside a quadratic mesh.
     penalty: tuple[float, float] = (64.0, 6.0)  # in 2D, and in 3D, where sources are sparser
@@ -16,6 +18,7 @@ class OpenBoundaryTuning:
     sparsest: tuple[float, float] = (2.4, 1.7)  # by up to this factor. In 3D, P1 always has it.
     spare_order: tuple[int, int] = (7, 4)  # of the rule on a few facets, beyond twice the degree
     least_spare_order: tuple[int, int] = (3, 2)
+    fewest_nodes: float = 1.5  # in a spacing, to project in 2D: a source could hide between fewer
     kernel_tol: tuple[float, float] = (1e-7, 3e-4)  # of layers; meshes in 3D are coarse
     square_copies: int = 4  # matrices in memory, between two traces
     source_copies: int = 6  # and between a coordinate and a source
