@@ -43,10 +43,13 @@ class Sources(Network):
         return 1 / self._tree.query(x.T)[0] + self.kernel.rate
 
     def matrix(self, x: Array, operator: Operator) -> Array:
+        return self._rows(x, operator).T
+
+    def _rows(self, x: Array, operator: Operator) -> Array:
         rows = self.kernel.apply(operator, x, self.centers, self.moments)
         if self.sink is not None:
             rows -= self.kernel.apply(operator, x, self.sink[:, None])
-        return rows.T
+        return rows
 
     def combine(self, x: Array, operator: Operator, weights: Array) -> Array:
         if len(x) < 3 or operator.order > 1 or self.moments is not None:
@@ -58,12 +61,20 @@ class Sources(Network):
         kernel = self.kernel
         free = kernel.free
         simple = kernel.plain and isinstance(free, FreeSpace) and not (free.real and free.kappa)
-        if len(x) < 3 or self.moments is not None or not simple:
+        if not simple:
             return super().gradient(x, weights)
+        if len(x) < 3 or self.moments is not None:
+            return self._all_slopes(x, weights)
         signs, turns, shifts = zip(*kernel.reflections(3), strict=True)
         y = np.hstack(list(np.array(shifts) + np.array(turns) * self.centers))
         charges = np.outer(signs, weights).reshape(-1, 1)
         return point_fields(complex(kernel.screening), x, y, charges)[1][:, 0]
+
+    def _all_slopes(self, x: Array, weights: Array) -> Array:
+        """A stack of operators shares the radial functions, which are most of the work."""
+        slopes = Operator(gradient=np.eye(len(x))[:, :, None, None])
+        parts = chunks(x.shape[1], len(x) * self.width)
+        return np.hstack([weights @ self._rows(x[:, s], slopes) for s in parts])
 
     def select(self, columns: Array) -> Network:
         moments = None if self.moments is None else self.moments[:, columns]

@@ -71,7 +71,7 @@ def _write(
     suffix, (points, kind, connectivity) = _suffix(path), cells
     data = {encoded(name): padded(values) for name, values in fields.items()}
     cell_data = {name: [values] for name, values in (on_cells or {}).items()}
-    mesh = meshio.Mesh(padded(points), [(kind, connectivity.astype(np.int64))], data, cell_data)
+    mesh = meshio.Mesh(padded(points), [(kind, connectivity.astype(np.int32))], data, cell_data)
     with silenced():  # meshio remarks on its own choices
         if suffix == ".vtu":
             meshio.vtu.write(path, mesh)
