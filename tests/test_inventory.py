@@ -121,3 +121,14 @@ def test_an_electrode_that_is_flush_with_a_wall(seed):
 def test_rounding_in_a_distant_tail_is_no_singular_point(seed):
     reference = random_case(1, 111)
     assert true_error(dd.solve(reference.problem, tol=1e-8, seed=seed), reference) <= 1e-8
+
+
+@pytest.mark.parametrize(("far", "precision"), [(1e2, float), (1e6, float), (0, np.float32)])
+def test_rounding_in_boundary_data_is_no_seam(far, precision):
+    def dipole(p):
+        return ((p[0] - far) / ((p[0] - far) ** 2 + (p[1] - far) ** 2)).astype(precision)
+
+    domain = dd.Space(2) - dd.Ball((far, far), 1)
+    with dd.limits(unknowns=300):
+        u = dd.solve(dd.Problem(domain, dd.Elliptic(), dd.Dirichlet(dipole)), tol=1e-5)
+    assert u([far + 2, far]) == pytest.approx(0.5, abs=1e-5)

@@ -23,6 +23,8 @@ SPARE_ROUNDS = 6  # in which a point only moves
 MOST_IDLE = 2  # of those in a row; on a smooth wave it would wander for ever
 SMOOTH_DROP = 200.0  # of the differences, in one level: 4096 if smooth, and 64 or less at a break
 NOISE = 2e3 * EPS  # differences below this share of the values are rounding
+# Of the values nearby. A long phase, or a place far from the origin, makes rounding this rough.
+LEAST_JUMP = 1e-9
 FEWEST_NODES = ORDER + 3
 GAUSSIAN_RATIOS = (10.0, 120.0)  # for e^(−x²): its largest sixth derivative over its fourth; itself
 STEP_DIFFERENCE = 10.0  # the largest sixth difference of a unit step
@@ -150,7 +152,7 @@ def rough_spots(
         starts = _summits(nearness, most)
         pieces.append(piece[starts])
         parameters.append(_descend(cue, chart, piece[starts], u[:, starts], step))
-    spots = zoom(signal, chart, np.concatenate(pieces), np.hstack(parameters), step)
+    spots = zoom(signal, chart, np.concatenate(pieces), np.hstack(parameters), step, least)
     finite = values[np.isfinite(values)]
     floor = least * np.abs(finite - finite[:1]).max(initial=0)
     return spots.select((spots.height >= floor) | spots.jumps) if least else spots
@@ -185,12 +187,14 @@ class Look(NamedTuple):
     """What the samples along one axis show, for each point.
 
     `roughness` is the largest sixth difference, which is at the parameter `where`, and 0 if it is
-    only rounding. `width` is in fine steps, and 0 unless the signal is resolved.
+    only rounding. `width` is in fine steps, and 0 unless the signal is resolved. `size` is the
+    largest modulus.
     """
 
     where: Array
     roughness: Array
     width: Array
+    size: Array
 
     @property
     def rough(self) -> Array:
@@ -200,7 +204,8 @@ class Look(NamedTuple):
 def _look(positions: Array, values: Array) -> Look:
     profile = _differences(values, ORDER)
     fine = profile.max(1)
-    fine *= fine > NOISE * np.nan_to_num(np.abs(values), posinf=0).max(1)
+    size = np.nan_to_num(np.abs(values), posinf=0).max(1)
+    fine *= fine > NOISE * size
     coarse = _differences(values[:, ::ZOOM], ORDER).max(1)
     # The width of the Gaussian that has these fourth and sixth differences.
     width = np.sqrt(
@@ -208,14 +213,19 @@ def _look(positions: Array, values: Array) -> Look:
     )
     resolved = (fine > 0) & (fine <= coarse / SMOOTH_DROP)
     where = positions[np.arange(len(fine)), profile.argmax(1)]
-    return Look(where, fine, np.where(resolved, width.clip(1, 1e6), 0))
+    return Look(where, fine, np.where(resolved, width.clip(1, 1e6), 0), size)
 
 
-def zoom(signal: Signal, chart: Chart, piece: Array, u: Array, step: float) -> Spots:
-    """Follow the roughness near each point, axis by axis, until it is resolved or is a break."""
+def zoom(
+    signal: Signal, chart: Chart, piece: Array, u: Array, step: float, least: float = 0.0
+) -> Spots:
+    """Follow the roughness near each point, axis by axis, until it is resolved or is a break.
+
+    A break counts if it is higher than the share `least` of the values nearby.
+    """
     u = u.copy()
     steps = np.full(u.shape, step)
-    spans, heights, largest, last = np.zeros((4, *u.shape))
+    spans, heights, largest, last, sizes = np.zeros((5, *u.shape))
     idle = np.zeros(len(piece), int)
     active = np.arange(len(piece))
     for _ in range(MOST_LEVELS + SPARE_ROUNDS):
@@ -232,6 +242,7 @@ def zoom(signal: Signal, chart: Chart, piece: Array, u: Array, step: float) -> S
             heights[axis, active] = look.roughness * np.where(look.width, peak, 1 / STEP_DIFFERENCE)
             last[axis, active] = look.roughness * look.rough
             largest[axis, active] = np.maximum(largest[axis, active], look.roughness)
+            sizes[axis, active] = np.maximum(sizes[axis, active], look.size)
 
             # A line that passes beside a singular point looks smooth, until it is moved there.
             beside = (steps[:, active] < step).any(0) & (look.width > 0) & (chart.axes > 1)
@@ -246,7 +257,8 @@ def zoom(signal: Signal, chart: Chart, piece: Array, u: Array, step: float) -> S
             break
     jumps = (last > LASTING * largest).any(0)
     spots = Spots(chart, piece, u, spans, heights.max(0, initial=0), jumps)
-    return spots.select(np.isfinite(spans).any(0))
+    low = (largest < STEP_DIFFERENCE * max(least, LEAST_JUMP) * sizes).all(0)
+    return spots.select(np.isfinite(spans).any(0) & ~(low & jumps))
 
 
 def over_times(signal: Signal, times: Array) -> Signal:
