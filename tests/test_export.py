@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import skfem
 from cases import case, radius
+from scipy import special
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOLegacy import vtkUnstructuredGridReader
@@ -139,16 +140,52 @@ def test_plots_show_the_solution(name, tmp_path):
         figure.savefig(tmp_path / "plot.png", dpi=30)
 
 
+def shown_wave(path, exact):
+    """The points, the longest edge, and the largest error at the cells' centres."""
+    mesh = meshio.read(path)
+    (cells,) = (block.data for block in mesh.cells)
+    corners = mesh.points[cells]
+    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max()
+    shown = mesh.point_data["u_real"][cells].mean(1)
+    return mesh.points, longest, np.abs(shown - exact(corners.mean(1).T).real).max()
+
+
 def test_the_default_view_of_a_wave_in_space_resolves_it(tmp_path):
     k, path = 6, tmp_path / "wave.vtu"
     monopole = dd.Problem(dd.Space(3) - dd.Ball((0, 0, 0), 1), dd.Helmholtz(k), dd.Dirichlet(1))
     dd.solve(monopole, tol=1e-3).export(path)
-    mesh = meshio.read(path)
-    corners = mesh.points[mesh.cells[0].data]
-    assert np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max() < np.pi / 2 / k
-    r = radius(corners.mean(1).T)
-    shown = mesh.point_data["u_real"][mesh.cells[0].data].mean(1)
-    assert r.max() > 3 and np.abs(shown - np.cos(k * (r - 1)) / r).max() < 0.25
+    points, longest, error = shown_wave(path, lambda p: np.cos(k * (radius(p) - 1)) / radius(p))
+    assert longest < np.pi / 2 / k and error < 0.25 and radius(points.T).max() > 3
+
+
+@pytest.mark.parametrize("extent", [None, 9])
+def test_waves_too_short_for_a_volume_are_shown_on_slabs(tmp_path, extent):
+    k, path = 5, tmp_path / "slabs.vtu"
+    balls = dd.Ball((0, 0, 0), 0.5, name="a"), dd.Ball((9, 0, 1), 0.5, name="b")
+
+    def exact(p):
+        return np.exp(1j * k * radius(p)) / radius(p) / 2
+
+    problem = dd.Problem(dd.Space(3) - balls[0] - balls[1], dd.Helmholtz(k), dd.Dirichlet(exact))
+    dd.solve(problem, tol=1e-3).export(path, extent=extent)
+    points, longest, error = shown_wave(path, exact)
+    assert longest < np.pi / 2 / k and error < 0.2
+    assert list(meshio.read(path).cells_dict) == ["tetra"] and len(points) < 150_000
+    for center in (0, 0, 0), (9, 0, 1):
+        assert radius((points - center).T).min() == pytest.approx(0.5)
+
+
+def test_a_view_that_cannot_resolve_everything_shows_one_body(tmp_path):
+    k, path = 5, tmp_path / "part.vtu"
+    domain = dd.Space(2) - dd.Ball((0, 0), 1, name="a") - dd.Ball((300, 0), 1, name="b")
+
+    def exact(p):
+        return special.hankel1(0, k * radius(p))
+
+    dd.solve(dd.Problem(domain, dd.Helmholtz(k), dd.Dirichlet(exact)), tol=1e-3).export(path)
+    points, longest, error = shown_wave(path, exact)
+    assert longest < np.pi / 2 / k and error < 0.06
+    assert radius(points.T).min() == pytest.approx(1)
 
 
 def test_a_slice_cuts_the_bodies():

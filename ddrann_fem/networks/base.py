@@ -36,8 +36,8 @@ class Network(ABC):
         return self.width
 
     @property
-    def point_cost(self) -> int:
-        """How many features one value is as dear as. A default view is sized by that."""
+    def point_cost(self) -> float:
+        """How many sines a value and gradient are as dear as. A default view is sized by that."""
         return self.width
 
     @property
@@ -135,6 +135,10 @@ class Selected(Network):
     def width(self) -> int:
         return len(self.columns)
 
+    @property
+    def point_cost(self) -> float:
+        return self.inner.point_cost
+
     def matrix(self, x: Array, operator: Operator) -> Array:
         return self.inner.matrix(x, operator)[:, self.columns]
 
@@ -169,7 +173,7 @@ class Weighted(Network):
         return self.inner.effort
 
     @property
-    def point_cost(self) -> int:
+    def point_cost(self) -> float:
         return self.inner.point_cost
 
     @property
@@ -202,7 +206,7 @@ class Joined(Network):
         return sum(part.effort for part in self.parts)
 
     @property
-    def point_cost(self) -> int:
+    def point_cost(self) -> float:
         return sum(part.point_cost for part in self.parts)
 
     @property
@@ -271,6 +275,10 @@ class Neutral(Network):
     @property
     def width(self) -> int:
         return len(self.shares)
+
+    @property
+    def point_cost(self) -> float:
+        return self.inner.point_cost
 
     def matrix(self, x: Array, operator: Operator) -> Array:
         rows = self.inner.matrix(x, operator).T

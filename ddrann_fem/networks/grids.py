@@ -38,7 +38,7 @@ class GridNetwork(Network):
         return self.width // CHEAPNESS[len(self.chains)]
 
     @property
-    def point_cost(self) -> int:
+    def point_cost(self) -> float:
         return min(self.width, CELL_COST)
 
     @property

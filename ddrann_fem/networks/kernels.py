@@ -24,6 +24,8 @@ UNDERFLOW = 700  # of κr
 HANKEL_FROM = 25.0  # from this |κr| on, this many terms reach rounding:
 HANKEL_TERMS = 17
 LARGEST_BESSEL = 1e9  # SciPy gives NaN for larger complex arguments
+# Measured, as multiples of the time for a potential: with a real or imaginary κ, and with another.
+SCREENED_COSTS = {2: (10.0, 45.0), 3: (1.7, 2.2)}
 SEGMENT_RULE = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))  # Gauss, on [−1, 1]
 
 
@@ -58,6 +60,10 @@ class Kernel(ABC):
     def reflections(self, dim: int) -> Iterator[tuple[float, Array, Array]]:
         """For a source at x and for each image: its sign, and its place as shift + turn·x."""
         yield 1.0, np.ones((dim, 1)), np.zeros((dim, 1))
+
+    @abstractmethod
+    def cost(self, dim: int) -> float:
+        """That of one source at one point, in the units of `Network.point_cost`."""
 
     def grows(self, dim: int) -> bool:
         """Whether the field grows like ln r."""
@@ -183,6 +189,11 @@ class FreeSpace(Kernel):
     @property
     def screening(self) -> complex:
         return self.kappa
+
+    def cost(self, dim: int) -> float:
+        lossy = bool(self.kappa.real and self.kappa.imag)
+        passes = dim if self.drift else 1
+        return passes * (SCREENED_COSTS[max(dim, 2)][lossy] if self.kappa else 1.0)
 
     def grows(self, dim: int) -> bool:
         return dim == 2 and not self.kappa
@@ -318,6 +329,10 @@ class Wrapper(Kernel):
     def metric(self, dim: int) -> Array:
         return self.inner.metric(dim)
 
+    def cost(self, dim: int) -> float:
+        """Each component of the gradient takes a pass of its own."""
+        return dim * self.inner.cost(dim)
+
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim)
 
@@ -369,6 +384,9 @@ class Mirrored(Wrapper):
     @property
     def plain(self) -> bool:  # type: ignore[override]
         return self.inner.plain
+
+    def cost(self, dim: int) -> float:
+        return 2.0 ** len(self.mirrors) * self.inner.cost(dim)
 
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim) and all(parity > 0 for _, _, parity in self.mirrors)

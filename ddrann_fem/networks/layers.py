@@ -52,6 +52,10 @@ class Layered(Wrapper):
     def error(self) -> float:  # type: ignore[override]
         return ERROR_SAFETY * self.fit_error
 
+    def cost(self, dim: int) -> float:
+        images = np.count_nonzero(self.strengths) / len(self.directs) ** 2
+        return (1 + images) * super().cost(dim)
+
     def grows(self, dim: int) -> bool:
         return self.inner.grows(dim) and not self.absorbs
 

@@ -28,6 +28,10 @@ class Mapped(Network):
     def width(self) -> int:
         return self.inner.width
 
+    @property
+    def point_cost(self) -> float:
+        return self.inner.point_cost
+
     @abstractmethod
     def term(self, x: Array, operator: Operator) -> Term: ...
 

@@ -14,6 +14,8 @@ from .spread import graded_rule, node_count
 
 CORE = 0.3  # the height of the ellipsoid that carries the meridians, over that of the body
 
+CURVE_COST = 40.0  # of a feature, which is an integral, in those of a point source; measured
+
 
 @dataclass(frozen=True, eq=False)
 class Meridians(BodyFeatures):
@@ -27,6 +29,10 @@ class Meridians(BodyFeatures):
     @property
     def width(self) -> int:
         return self.count * (self.degree + 1)
+
+    @property
+    def point_cost(self) -> float:
+        return CURVE_COST * self.width
 
     @cached_property
     def _core(self) -> Array:

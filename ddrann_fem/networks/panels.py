@@ -26,6 +26,7 @@ COINCIDENT = 1e-11  # of the size of all panels: a point this near to a node is 
 VARIATION = 4.0  # what is left of a fit by linear densities changes its sign twice across a panel
 RULE_DEFECT = 0.003  # of κ⁴·radius³·charge: what four nodes miss of the kernel beside a panel
 POINTS = 4000  # whose near panels are listed at a time
+FEATURE_COST = 2.4  # at a point of a view, in those of a point source; measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,10 @@ class PanelNetwork(Network):
     @cached_property
     def width(self) -> int:
         return int(self.entries[1].max(initial=-1)) + 1
+
+    @property
+    def point_cost(self) -> float:
+        return FEATURE_COST * self.width
 
     @cached_property
     def own(self) -> PanelSet:

@@ -22,6 +22,8 @@ GRADED_NODES = 12.0
 GRADED_PER_FOLD = 4.0  # this many more for each factor e from the gap to π,
 GRADED_PER_WAVE = 2.5  # and this many for each wave
 SMALL_MODULUS = 1e-3  # below this, K − E comes from a series
+ELLIPTIC_COST = 10.0  # of a ring's potential, in those of a point
+MEAN_NODES = 55.0  # that any other ring is as dear as; both are measured
 SERIES = np.pi / 4 * np.array([175 / 1024, 15 / 64, 3 / 8, 1])  # of (K − E)/m
 
 
@@ -33,6 +35,11 @@ class Rings(Wrapper):
     """
 
     order: int
+
+    def cost(self, dim: int) -> float:
+        if self.inner in LAPLACE and not self.order:
+            return ELLIPTIC_COST
+        return MEAN_NODES * self.inner.cost(3)
 
     def grows(self, dim: int) -> bool:
         return False

@@ -33,6 +33,10 @@ class Sources(Network):
     def width(self) -> int:
         return self.centers.shape[1]
 
+    @property
+    def point_cost(self) -> float:
+        return self.width * self.kernel.cost(len(self.centers))
+
     @cached_property
     def _tree(self) -> Any:
         from scipy.spatial import KDTree

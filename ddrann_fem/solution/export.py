@@ -25,6 +25,7 @@ from .evaluate import as_times, drawable, gradients_at, values_at
 from .framing import Framing
 from .record import SolutionRecord
 from .revolving import Revolved, revolved
+from .slices import slabs
 from .surfaces import surface_cells
 from .view import holds, orient, simplices
 
@@ -125,7 +126,11 @@ def _view(u: SolutionRecord, mesh: Any, extent: Any, resolution: int | None, rev
         turned = Revolved(symmetry, points, np.arange(points.shape[1]))
         return View(cells, turned.own_points(), turned)
     framing = Framing(u, symmetry.dim, revolved=True) if symmetry else Framing(u, field.dim)
-    x, connectivity = simplices(framing.axes(*framing.box(extent, REACH), resolution), holds(field))
+    if field.dim == 3 and resolution is None and not framing.can_show_waves(extent):
+        x, connectivity = slabs(u, extent, REACH)
+    else:
+        axes = framing.axes(*framing.box(extent, REACH), resolution)
+        x, connectivity = simplices(axes, holds(field))
     if symmetry is None:
         return View((x, SIMPLICES[field.dim], connectivity), x)
     turned, connectivity = revolved(symmetry, x, connectivity)

@@ -21,21 +21,25 @@ from .record import SolutionRecord
 class ViewTuning:
     resolution: int  # cells across the near field
     growth: float  # of the cells beyond it
-    per_wave: float  # cells in a wavelength
-    most: int  # nodes on an axis. A default view of waves ends where they run out,
+    per_wave: float  # cells in a wavelength, if they can be afforded
+    least: int  # nodes on an axis, however dear the solution is to evaluate
+    most: int  # and however cheap. A default view of waves ends where they run out,
     most_for_waves: int  # unless the near field itself needs more
     across_shape: int = 13  # nodes across a small shape
-    least: int = 0  # nodes on an axis, however dear the solution is to evaluate
-    budget: float = np.inf  # points times features
+    node_cost: float = 300.0  # of building and writing a node's cells, as `Network.point_cost`
 
 
-# By the dimension of the picture. That of a volume is held to two seconds or so.
+# By the dimension of the picture.
 VIEW_TUNING = {
-    1: ViewTuning(400, 1.03, 24, 20_000, 20_000),
-    2: ViewTuning(120, 1.08, 10, 260, 600),
-    3: ViewTuning(18, 1.35, 7, 35, 80, across_shape=7, least=17, budget=3.3e7),
+    1: ViewTuning(400, 1.03, 24, 20_000, 20_000, 20_000),
+    2: ViewTuning(120, 1.08, 10, 80, 260, 600),
+    3: ViewTuning(18, 1.35, 7, 17, 35, 80, across_shape=7, node_cost=700),
 }
-REVOLVED_TUNING = ViewTuning(32, 1.2, 8, 72, 240, across_shape=9)
+REVOLVED_TUNING = ViewTuning(32, 1.2, 8, 40, 72, 240, across_shape=9)
+SLAB_TUNING = ViewTuning(48, 1.15, 8, 20, 120, 250, node_cost=450)
+BUDGET = 8e7  # nodes times their cost, which takes under two seconds
+OVERRUN = 1.4  # of that budget, before a view gives up the volume for slabs
+FEWEST_PER_WAVE = 7.0  # cells; with fewer, a wave shows false bands
 CELL_BYTES = 1500  # for each node of a view, on its way to a file
 SMALL_SHAPE = 0.8  # times the nodes across it, in steps: a smaller shape gets its own,
 SHAPE_SPAN = (-0.21, 1.23)  # over this much of its size; not round, so that none is on its surface
@@ -46,14 +50,20 @@ LEAST_REACH = 0.9  # of the near field, which has room around the bodies
 
 @dataclass(frozen=True, eq=False)
 class Framing:
-    """For a picture in `dim` dimensions, which may be `revolved` from those of the domain."""
+    """For a picture in `dim` dimensions, which may be `revolved` from those of the domain.
+
+    A picture in two may stand for a number of `slabs` in space, each with nodes on both faces.
+    """
 
     record: SolutionRecord
     dim: int
     revolved: bool = False
+    slabs: int = 0
 
     @property
     def tuning(self) -> ViewTuning:
+        if self.slabs:
+            return SLAB_TUNING
         return REVOLVED_TUNING if self.revolved and self.dim == 3 else VIEW_TUNING[self.dim]
 
     @property
@@ -61,24 +71,47 @@ class Framing:
         return self.record.field
 
     @cached_property
-    def _wave_steps(self) -> tuple[float, float]:
-        """The longest cells that show the waves: in the near field, and beyond."""
+    def _wavelengths(self) -> tuple[float, float]:
+        """The shortest in the near field, and that beyond."""
         outer = inner = abs(self.field.wavenumber)
         if outer and self.record.statement is not None:
             pointwise = self.record.statement.pointwise
             beta, _, gamma = local_coefficients(pointwise, pointwise.near_points)
             squares = -(gamma / np.where(beta == 0, np.inf, beta)).real
             inner = max(outer, float(np.sqrt(squares.max(initial=0))))
-        near, far = (2 * np.pi / self.tuning.per_wave / k if k else np.inf for k in (inner, outer))
+        near, far = (2 * np.pi / k if k else np.inf for k in (inner, outer))
         return near, far
+
+    @cached_property
+    def _wave_steps(self) -> tuple[float, float]:
+        """The longest cells that show those waves."""
+        near, far = self._wavelengths
+        affordable = self._most_nodes / (2 * self.field.near_field.length) * near
+        per_wave = float(np.clip(affordable, FEWEST_PER_WAVE, self.tuning.per_wave))
+        return near / per_wave, far / per_wave
 
     @cached_property
     def _most_nodes(self) -> int:
         tuning = self.tuning
-        cost = sum(
-            max(network.point_cost for network in part.networks) for part in self.field.summands
-        )
-        return int(np.clip((tuning.budget / max(cost, 1)) ** (1 / 3), tuning.least, tuning.most))
+        field = self.field
+        cost = sum(max(network.point_cost for network in part.networks) for part in field.summands)
+        nodes = BUDGET / (cost + tuning.node_cost) / (2 * self.slabs or 1)
+        return int(np.clip(nodes ** (1 / min(self.dim, field.dim)), tuning.least, tuning.most))
+
+    def can_show_waves(self, extent: Any) -> bool:
+        """Within the budget or, in an extent that was asked for, within the most nodes."""
+        lo, hi = self.box(extent, 1.0)
+        near, far = self._wave_steps
+        if extent is not None:
+            return bool((hi - lo).max() <= self.tuning.most_for_waves * far)
+        cells = np.sort((hi - lo) / near)[-self.dim :].prod()
+        return bool(cells <= OVERRUN * self._most_nodes**self.dim and not self._is_too_wide)
+
+    @property
+    def _is_too_wide(self) -> bool:
+        """Whether no view could resolve the waves of the whole near field."""
+        widest = self.tuning.most_for_waves * self._wave_steps[0]
+        return 2 * LEAST_REACH * self.field.near_field.length > widest
 
     @property
     def _resolution(self) -> int:
@@ -95,6 +128,10 @@ class Framing:
             lo, hi = extent.bounds
         elif extent is None and field.window is not None:
             lo, hi = field.window.bounds
+        elif extent is None and self._is_too_wide:
+            width = (self._most_nodes - 1) * self._wave_steps[0]
+            center = _focus(field, width)
+            lo, hi = center - width / 2, center + width / 2
         else:
             half = self._half_width(reach) if extent is None else positive(extent, "extent")
             lo, hi = field.near_field.center - half, field.near_field.center + half
@@ -152,6 +189,16 @@ class Framing:
             if 0 < thickness < 2 * step:  # a plate between two nodes would leave no hole
                 nodes.append(shape.bounds[0][j] + thickness / 2)
         return np.unique(nodes)
+
+
+def _focus(field: Field, width: float) -> Array:
+    """The centre of a view that cannot hold everything: a body, the side of one, or a source."""
+    for shape in field.geometry.shapes:
+        if shape.bounded:
+            center = np.mean(shape.bounds, axis=0)
+            center[0] = max(center[0], shape.bounds[1][0] - width / 4)
+            return center.clip(*field.geometry.domain.box.bounds)
+    return np.column_stack([*field.sources.centers.T, field.near_field.center])[:, 0]
 
 
 def _sorted(nodes: list[float], lo: float, hi: float, step: float) -> Array:

@@ -13,7 +13,7 @@ from ..problem.tails import finite_values
 from .evaluate import drawable, values_at
 from .framing import Framing
 from .record import SolutionRecord
-from .slices import checked_plane, default_plane
+from .slices import best_planes, checked_plane
 from .view import holds, simplices
 
 REACH = 2.0  # of the default picture, in near fields
@@ -67,7 +67,7 @@ def _canvas(u: SolutionRecord, extent: Any, t: float | None, plane: Any = None) 
     if field.dim < 3:
         points, cells = simplices(axes, inside)
         return Canvas(drawable(field, points), t, points, cells, names, caption)
-    axis, level = cut or default_plane(field, lo, hi)
+    axis, level = cut or best_planes(field, lo, hi)[0]
     del axes[axis]
     points, cells = simplices(axes, lambda p: inside(np.insert(p, axis, level, axis=0)))
     x = drawable(field, np.insert(points, axis, level, axis=0))

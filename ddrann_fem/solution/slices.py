@@ -1,4 +1,4 @@
-"""The plane on which a solution in space is drawn."""
+"""The planes on which a solution in space is drawn."""
 
 from __future__ import annotations
 
@@ -11,12 +11,16 @@ from ..errors import ProblemError
 from ..geometry.facets import Faceted
 from ..geometry.shapes import Shape
 from .field import Field
+from .framing import Framing
+from .record import SolutionRecord
+from .view import holds, simplices
 
 AXES = ("x", "y", "z")
 PREFERRED = (1, 0, 2)  # upright planes first, as z is usually up
 ON_PLANE = 1e-6  # of the view: a point source this close lies in it
 CENTER_DIGITS = 2  # the centre of the near field is only roughly that of the data
 MOST_CANDIDATES = 200
+SLAB_THICKNESS = 0.25  # of a cell: enough to slice it again, too little to hide a wave
 
 
 def checked_plane(plane: Any, field: Field) -> tuple[int, float] | None:
@@ -39,8 +43,8 @@ def checked_plane(plane: Any, field: Field) -> tuple[int, float] | None:
     return axis, level
 
 
-def default_plane(field: Field, lo: Array, hi: Array) -> tuple[int, float]:
-    """Of those through the centre, a body or a source, the one that cuts the most of them."""
+def best_planes(field: Field, lo: Array, hi: Array) -> list[tuple[int, float]]:
+    """For each axis, the level that cuts the most bodies and sources. The best plane is first."""
     bodies = [shape for shape in field.geometry.shapes if shape.bounded]
     sources = field.sources.centers.reshape(3, -1)
     middles = [np.mean(body.bounds, axis=0) for body in bodies]
@@ -50,14 +54,29 @@ def default_plane(field: Field, lo: Array, hi: Array) -> tuple[int, float]:
         + 0.0
     )
     places = np.column_stack([*middles, *sources.T, center, *on_facets])
-    best = (-1.0, 0, 0.0)
+    cuts = {}
     for axis in PREFERRED:
         levels = places[axis, :MOST_CANDIDATES].clip(lo[axis], hi[axis])
         near = np.abs(sources[axis, :, None] - levels) < ON_PLANE * (hi - lo).max()
         scores = sum((_is_cut(body, axis, levels) for body in bodies), near.sum(0))
-        if scores.max() > best[0]:
-            best = scores.max(), axis, float(levels[scores.argmax()])
-    return best[1:]
+        cuts[axis, float(levels[scores.argmax()])] = scores.max()
+    return sorted(cuts, key=lambda plane: -cuts[plane])
+
+
+def slabs(u: SolutionRecord, extent: Any, reach: float) -> tuple[Array, Array]:
+    """Thin layers of tetrahedra on the best planes, as many as can be afforded."""
+    framings = [Framing(u, 2, slabs=count) for count in (3, 2, 1)]
+    framing = next((own for own in framings if own.can_show_waves(extent)), framings[-1])
+    lo, hi = framing.box(extent, reach)
+    axes = framing.axes(lo, hi)
+    points, cells = np.empty((3, 0)), np.empty((0, 4), int)
+    for axis, level in best_planes(u.field, lo, hi)[: framing.slabs]:
+        half = SLAB_THICKNESS / 2 * np.median(np.diff(axes[axis]))
+        faces = np.clip([level - half, level + half], lo[axis], hi[axis])
+        own, numbers = simplices([*axes[:axis], faces, *axes[axis + 1 :]], holds(u.field))
+        cells = np.vstack([cells, numbers + points.shape[1]])
+        points = np.hstack([points, own])
+    return points, cells
 
 
 def _is_cut(body: Shape, axis: int, levels: Array) -> Array:
