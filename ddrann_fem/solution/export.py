@@ -125,12 +125,12 @@ def _view(u: SolutionRecord, mesh: Any, extent: Any, resolution: int | None, rev
             return View(cells, points)
         turned = Revolved(symmetry, points, np.arange(points.shape[1]))
         return View(cells, turned.own_points(), turned)
-    framing = Framing(u, symmetry.dim, revolved=True) if symmetry else Framing(u, field.dim)
+    dim = symmetry.dim if symmetry else field.dim
+    framing = Framing(u, dim, revolved=symmetry is not None, resolution=resolution)
     if field.dim == 3 and resolution is None and not framing.can_show_waves(extent):
         x, connectivity = slabs(u, extent, REACH)
     else:
-        axes = framing.axes(*framing.box(extent, REACH), resolution)
-        x, connectivity = simplices(axes, holds(field))
+        x, connectivity = simplices(framing.axes(*framing.box(extent, REACH)), holds(field))
     if symmetry is None:
         return View((x, SIMPLICES[field.dim], connectivity), x)
     turned, connectivity = revolved(symmetry, x, connectivity)

@@ -59,6 +59,7 @@ class Framing:
     dim: int
     revolved: bool = False
     slabs: int = 0
+    resolution: int | None = None  # the user's, which then decides what is resolved
 
     @property
     def tuning(self) -> ViewTuning:
@@ -111,10 +112,10 @@ class Framing:
     def _is_too_wide(self) -> bool:
         """Whether no view could resolve the waves of the whole near field."""
         widest = self.tuning.most_for_waves * self._wave_steps[0]
-        return 2 * LEAST_REACH * self.field.near_field.length > widest
+        return self.resolution is None and 2 * LEAST_REACH * self.field.near_field.length > widest
 
     @property
-    def _resolution(self) -> int:
+    def _own_resolution(self) -> int:
         return min(self.tuning.resolution, round(NEAR_SHARE * self._most_nodes))
 
     def box(self, extent: Any, reach: float) -> tuple[Array, Array]:
@@ -146,15 +147,16 @@ class Framing:
         near, far = self._wave_steps
         if np.isinf(far):
             return reach * length
-        left = self._most_nodes - 1 - max(2 * length / near, self._resolution)
+        left = self._most_nodes - 1 - max(2 * length / near, self._own_resolution)
         return float(np.clip(length + far * left / 2, LEAST_REACH * length, reach * length))
 
-    def axes(self, lo: Array, hi: Array, resolution: int | None = None) -> list[Array]:
+    def axes(self, lo: Array, hi: Array) -> list[Array]:
         """Nodes that are even in the near field, dense across small shapes, and then graded."""
-        count = whole(self._resolution if resolution is None else resolution, "resolution", 2)
+        automatic = self.resolution is None
+        count = whole(self._own_resolution if automatic else self.resolution, "resolution", 2)
         size = CELL_BYTES * (2.0 * count) ** self.dim
         require("memory", size, f"A view of resolution {count}")
-        return [self._axis(j, lo[j], hi[j], count, resolution is None) for j in range(len(lo))]
+        return [self._axis(j, lo[j], hi[j], count, automatic) for j in range(len(lo))]
 
     def _axis(self, j: int, lo: float, hi: float, count: int, automatic: bool) -> Array:
         field = self.field

@@ -54,9 +54,9 @@ def _canvas(u: SolutionRecord, extent: Any, t: float | None, plane: Any = None) 
     sweep = field.dim == 1 and field.t_end is not None and t is None
     bodies = field.geometry.near_field
     reach = REACH if bodies and field.near_field.length < 2 * bodies.length else TIGHT_REACH
-    framing = Framing(u, 2 if sweep else min(field.dim, 2))
+    framing = Framing(u, 2, resolution=SWEEP[0]) if sweep else Framing(u, min(field.dim, 2))
     lo, hi = framing.box(extent, reach if field.dim > 1 or sweep else 2 * REACH)
-    axes = framing.axes(lo, hi, SWEEP[0] if sweep else None)
+    axes = framing.axes(lo, hi)
     names = "xyz" if field.geometry.domain.symmetry is None else "rz"
     if sweep:
         times = np.linspace(0, field.t_end or 0, SWEEP[1])
