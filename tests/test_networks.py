@@ -12,7 +12,7 @@ from ddrann_fem.networks.chains import Chain, draw_frequencies
 from ddrann_fem.networks.grids import GridNetwork
 from ddrann_fem.networks.images import Stack
 from ddrann_fem.networks.jets import IDENTITY, Operator
-from ddrann_fem.networks.kernels import FreeSpace, Mirrored, Stretched
+from ddrann_fem.networks.kernels import FreeSpace
 from ddrann_fem.networks.layers import Layered
 from ddrann_fem.networks.mapped import Affine, Enveloped, Inverted, Projective
 from ddrann_fem.networks.rings import Rings
@@ -20,6 +20,7 @@ from ddrann_fem.networks.sources import Sources
 from ddrann_fem.networks.spectral import SpectralNetwork, functions, gauss_rule
 from ddrann_fem.networks.tensor import TensorNetwork
 from ddrann_fem.networks.waves import Waves
+from ddrann_fem.networks.wrappers import Mirrored, Stretched
 
 STACK = Stack((-1.0, 0.0, 0.9, np.inf), (1.0, 5.0, 2.0), 0.3)
 SQUARE = Activation(lambda z: z**2, lambda z: 2 * z, lambda z: 2 + 0 * z)

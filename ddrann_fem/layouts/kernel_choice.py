@@ -13,10 +13,11 @@ from ..assembly.batches import Subnet
 from ..core import Array
 from ..networks.base import Joined, Network, Neutral, Radial, Regular
 from ..networks.images import Stack
-from ..networks.kernels import FreeSpace, Kernel, Mirror, Mirrored, Stretched
+from ..networks.kernels import FreeSpace, Kernel
 from ..networks.layers import Layered
 from ..networks.rings import Centered, Rings
 from ..networks.sources import Sources
+from ..networks.wrappers import Mirror, Mirrored, Stretched
 from .free_space import has_source, outer_labels
 
 KERNEL_SHARE = 0.03  # of the tolerance, for the images of layers

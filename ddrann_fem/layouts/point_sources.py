@@ -21,10 +21,11 @@ from ..geometry.ellipsoids import Ellipsoid
 from ..geometry.faces import section, wall_plane
 from ..geometry.shapes import ON_BOUNDARY, Shape
 from ..networks.base import Joined, Network
-from ..networks.kernels import Kernel, Mirror
+from ..networks.kernels import Kernel
 from ..networks.layers import Layered
 from ..networks.solid_angle import SolidAngle
 from ..networks.sources import Sources
+from ..networks.wrappers import Mirror
 from ..problem.problem import Problem
 from .free_space import bodies_of, outer_labels, piecewise_constant
 from .kernel_choice import conductance, free_kernel, kernel_for

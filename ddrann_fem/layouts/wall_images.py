@@ -15,7 +15,7 @@ from ..core import lattice
 from ..geometry.materials import MaterialGeometry
 from ..geometry.partition import first_holder
 from ..geometry.shapes import Shape, Wall
-from ..networks.kernels import Mirror
+from ..networks.wrappers import Mirror
 from ..problem.data import shape_groups, smooth_parts
 from ..problem.problem import Problem
 from .free_space import outer_labels, piecewise_constant

@@ -12,8 +12,9 @@ from ..core import Array, dot
 from .base import Inside
 from .images import LOWER, Path, Stack, fitted_images
 from .jets import Operator
-from .kernels import FreeSpace, Kernel, Offsets, Wrapper
+from .kernels import FreeSpace, Kernel, Offsets
 from .pairs import Pairs
+from .wrappers import Wrapper
 
 ERROR_SAFETY = 3.0  # the errors of up to four paths add up
 

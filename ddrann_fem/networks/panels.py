@@ -16,11 +16,11 @@ import numpy as np
 from ..core import Array, chunks
 from .base import Inside, Joined, Network
 from .jets import Operator
-from .kernels import Mirror
 from .layers import Layered
 from .panel_sets import Copies, Nodes, PanelSet
 from .quads import Quads
 from .sums import kernel_matrix, kernel_values, point_fields, point_sums
+from .wrappers import Mirror
 
 COINCIDENT = 1e-11  # of the size of all panels: a point this near to a node is on it
 VARIATION = 4.0  # what is left of a fit by linear densities changes its sign twice across a panel

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..core import Array, unit_gauss
 from .jets import Operator
-from .kernels import FreeSpace, Offsets, Wrapper
+from .kernels import FreeSpace, Offsets
 from .pairs import Pairs
+from .wrappers import Wrapper
 
 LAPLACE = FreeSpace(0j), FreeSpace(0j, real=True)
 IN_SPACE = np.array([[1.0, 0], [0, 0], [0, 1]])  # the half plane (r, z), at the angle 0

@@ -34,7 +34,7 @@ from ..networks.chains import Chain
 from ..networks.corners import CornerFunctions
 from ..networks.flat_harmonics import FlatHarmonics
 from ..networks.grids import GridNetwork
-from ..networks.kernels import FreeSpace, Mirrored, Stretched
+from ..networks.kernels import FreeSpace
 from ..networks.layers import Layered
 from ..networks.mapped import Affine, Enveloped, Inverted, Projective
 from ..networks.meridians import Meridians
@@ -48,6 +48,7 @@ from ..networks.spectral import SpectralNetwork
 from ..networks.strips import Strip
 from ..networks.tensor import TensorNetwork
 from ..networks.waves import Waves
+from ..networks.wrappers import Mirrored, Stretched
 from ..problem.breaks import Branch
 from ..problem.data import ZERO, Cases, Constant, Stack
 from ..problem.formulas import Formula

@@ -13,9 +13,10 @@ from ...core import Array
 from ...geometry.gaps import narrow_gaps
 from ...geometry.partition import groups
 from ...geometry.shapes import Shape, among
-from ...networks.kernels import Kernel, Mirrored
+from ...networks.kernels import Kernel
 from ...networks.layers import Layered
 from ...networks.panels import PanelNetwork
+from ...networks.wrappers import Mirrored
 from ...solution.gauss_law import lone_surface
 from .densities import Densities, densities_on
 from .grading import Attractors, Grading

@@ -19,8 +19,9 @@ from ...geometry.materials import NUDGE, Contact
 from ...geometry.partition import first_holder, groups
 from ...geometry.shapes import ON_BOUNDARY, NearField, Shape, Wall
 from ...geometry.trapezoids import convex_pieces, crossing
-from ...networks.kernels import Kernel, Mirror
+from ...networks.kernels import Kernel
 from ...networks.quads import Quads
+from ...networks.wrappers import Mirror
 from ...problem.data import smooth_parts
 from ...problem.problem import Problem
 from ..base import Request, asks_for_patches

@@ -17,7 +17,8 @@ from ...geometry.groups import body_groups
 from ...geometry.panels import Panels, Surface
 from ...geometry.shapes import Shape
 from ...geometry.sheet import Sheet
-from ...networks.kernels import Kernel, Mirror
+from ...networks.kernels import Kernel
+from ...networks.wrappers import Mirror
 from ...problem.problem import FreeSheets
 from ..base import Request
 from ..free_space import bodies_of, outer_labels, piecewise_constant
