@@ -178,6 +178,14 @@ def test_a_long_boundary_in_the_plane(kind, element, cells, half):
     assert ratio < 1.5 and np.abs(outside.extend(x)(far) - exact(far)).max() < 1e-4
 
 
+def test_a_long_boundary_with_a_notch():
+    mesh = frame(*[np.linspace(-1, 1, 131)] * 2, 30)
+    mesh = mesh.remove_elements(mesh.elements_satisfying(lambda p: p.min(0) > 0.8))
+    mesh = mesh.with_boundaries({"obstacle": lambda p: np.abs(p).max(0) < 0.6})
+    exact, _ = smeared_source("screened", (0.1, -0.05), 0.01)
+    assert compare(skfem.Basis(mesh, skfem.ElementTriP2()), "screened", exact)[0] < 1.5
+
+
 @pytest.mark.parametrize("kind", ["laplace", "helmholtz"])
 def test_a_field_from_outside(kind):
     def background(p):

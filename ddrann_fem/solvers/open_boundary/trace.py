@@ -17,6 +17,7 @@ from ...geometry.shapes import Shape
 from .tuning import OPEN_BOUNDARY_TUNING
 
 HIGHEST_ORDER = 12  # of scikit-fem's rules on triangles
+CONVEXITY_PROBES = 300  # a notch that they miss fails the test of the matrix
 NEIGHBOURS = 12  # of each facet, from which a finer spacing spreads to it
 
 
@@ -91,8 +92,9 @@ class Trace:
             spacing[owner],
             resolution[owner],
         )
-        visible = dim == 3 or (degree * spacing >= tuning.fewest_nodes * outline.size).all()
-        return Trace(*at_points, dofs, values, basis.N, bool(crowding > 1 and visible))
+        # In 2D a projection only saves time, so it is left out of a second attempt.
+        safe = dim == 3 or (density == 1 and _suits_projection(outline, degree * spacing))
+        return Trace(*at_points, dofs, values, basis.N, crowding > 1 and safe)
 
 
 class Outline(NamedTuple):
@@ -125,6 +127,18 @@ def _outline(mesh: Any, facets: Array, triangles: bool) -> Outline:
         spans = np.maximum(lengths[:2], lengths[2:])
     area = np.linalg.norm(normal, axis=0)  # of a triangle, twice
     return Outline(corners.mean(1), normal / area, np.sqrt(area), spans, apex)
+
+
+def _suits_projection(outline: Outline, spans: Array) -> bool:
+    """Whether the traces see all that the sources do. `spans` are spacings times the degree.
+
+    A source can hide between too few nodes. At a notch in the outline, the fit is wild between
+    them, and a projection costs two digits.
+    """
+    some = outline.middle[:, :: len(spans) // CONVEXITY_PROBES + 1]
+    heights = some.T @ outline.normal - (outline.middle * outline.normal).sum(0)
+    convex = np.minimum(heights.max(0), -heights.min(0)) < outline.size
+    return bool((convex & (spans >= OPEN_BOUNDARY_TUNING.fewest_nodes * outline.size)).all())
 
 
 def _graded(outline: Outline, resolution: Array, shape: Shape) -> Array:
