@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 import ddrann_fem as dd
 from ddrann_fem.expert import Activation
 from ddrann_fem.networks.base import Joined, Radial
+from ddrann_fem.networks.bessel import scaled_bessel_k
 from ddrann_fem.networks.chains import Chain, draw_frequencies
 from ddrann_fem.networks.grids import GridNetwork
 from ddrann_fem.networks.images import Stack
@@ -156,3 +158,12 @@ def test_500_functions_are_orthonormal_under_their_rule(family):
 def test_a_wrong_activation_derivative_is_refused():
     with pytest.raises(dd.ProblemError, match="second derivative"):
         Activation(np.sin, np.cos, np.sin)
+
+
+@pytest.mark.parametrize("kappa", [1 - 1j, 1e-3 - 40j, 2e4 + 3j])
+@pytest.mark.parametrize("order", [0, 1])
+def test_tabulated_bessel_functions(kappa, order):
+    r = np.geomspace(1e-20, 9e8, 20_000).reshape(100, -1) / abs(kappa)
+    assert (
+        np.abs(scaled_bessel_k(order, kappa, r) / special.kve(order, kappa * r) - 1).max() < 5e-14
+    )

@@ -15,16 +15,12 @@ import numpy as np
 
 from ..core import Array, chunks, dot
 from .base import Inside
+from .bessel import scaled_bessel_k
 from .jets import Jet, Operator
 from .sums import point_sums
 from .waves import cos_sin
 
-UNDERFLOW = 700  # of κr
-HANKEL_FROM = 25.0  # from this |κr| on, this many terms reach rounding:
-HANKEL_TERMS = 17
-LARGEST_BESSEL = 1e9  # SciPy gives NaN for larger complex arguments
-# Measured, as multiples of the time for a potential: with a real or imaginary κ, and with another.
-SCREENED_COSTS = {2: (10.0, 45.0), 3: (1.7, 2.2)}
+SCREENED_COSTS = {2: 10.0, 3: 1.7}  # with a κ, as multiples of the time without; measured
 SEGMENT_RULE = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))  # Gauss, on [−1, 1]
 
 
@@ -107,23 +103,6 @@ class Kernel(ABC):
         return None if self.screening else -self.strength(len(centers)) * inside(centers)
 
 
-def _bessel_k(order: int, z: Array) -> Array:
-    """K₀ or K₁ of a complex argument. For large ones, Hankel's series is ten times as quick."""
-    from scipy import special
-
-    values = np.zeros(z.shape, complex)
-    small = np.abs(z) < HANKEL_FROM
-    values[small] = special.kv(order, z[small])
-    large = ~small & (z.real < UNDERFLOW)
-    k = np.arange(1, HANKEL_TERMS)
-    series = np.cumprod([1, *((4 * order**2 - (2 * k - 1) ** 2) / (8 * k))])
-    inverse = 1 / z[large]
-    values[large] = (
-        np.polyval(series[::-1], inverse) * np.sqrt(np.pi / 2 * inverse) * np.exp(-z[large])
-    )
-    return values
-
-
 def _without_decay(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
     """`_radial` times e^(κr), which does not underflow."""
     from scipy import special
@@ -132,9 +111,7 @@ def _without_decay(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
         return -((kappa if kappa.imag else kappa.real) + 1 / r) / r if slope else 1 / r
     if not kappa.imag:
         return -kappa.real * special.k1e(kappa.real * r) if slope else special.k0e(kappa.real * r)
-    z = kappa * r
-    far = np.abs(z) > LARGEST_BESSEL
-    values = np.where(far, np.sqrt(np.pi / 2 / z), special.kve(int(slope), np.where(far, 1, z)))
+    values = scaled_bessel_k(int(slope), kappa, r)
     return -kappa * values if slope else values
 
 
@@ -155,8 +132,8 @@ def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
         values.imag = (special.j1(z) if slope else special.j0(z)) * factor
         return values
     if dim == 2:
-        values = _bessel_k(int(slope), kappa * r)
-        return -kappa * values if slope else values
+        cos, sin = cos_sin(-0.5 * kappa.imag * r, np.empty((2, *r.shape)))
+        return _without_decay(dim, kappa, r, slope) * np.exp(-kappa.real * r) * (cos + 1j * sin)
     if kappa == 0:
         return -1 / (r * r) if slope else 1 / r
     values = np.exp(-kappa.real * r) / r if kappa.real else 1 / r
@@ -187,9 +164,8 @@ class FreeSpace(Kernel):
         return self.kappa
 
     def cost(self, dim: int) -> float:
-        lossy = bool(self.kappa.real and self.kappa.imag)
         passes = dim if self.drift else 1
-        return passes * (SCREENED_COSTS[max(dim, 2)][lossy] if self.kappa else 1.0)
+        return passes * (SCREENED_COSTS[max(dim, 2)] if self.kappa else 1.0)
 
     def grows(self, dim: int) -> bool:
         return dim == 2 and not self.kappa
