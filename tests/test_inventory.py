@@ -132,3 +132,10 @@ def test_rounding_in_boundary_data_is_no_seam(far, precision):
     with dd.limits(unknowns=300):
         u = dd.solve(dd.Problem(domain, dd.Elliptic(), dd.Dirichlet(dipole)), tol=1e-5)
     assert u([far + 2, far]) == pytest.approx(0.5, abs=1e-5)
+
+
+def test_a_small_step_on_a_large_level_is_a_seam():
+    ambient = 101325.0
+    pressure = dd.Dirichlet(lambda p: ambient + 2.0 * (np.abs(p[0]) < 1))
+    u = dd.solve(dd.Problem(UPPER, dd.Elliptic(), pressure, at_infinity=ambient), tol=1e-3)
+    assert u([0, 1]) - ambient == pytest.approx(1, abs=2e-3)

@@ -137,6 +137,8 @@ def test_derivatives_match_finite_differences(name, dim, seed):
         network.matrix(x, operator) @ weights,
         atol=1e-12 * scale,
     )
+    slopes = [network.matrix(x, Operator.derivative(j, dim)) @ weights for j in range(dim)]
+    assert np.allclose(network.gradient(x, weights), slopes, atol=1e-12 * scale)
 
 
 def test_weights_keep_their_bounds_and_centres(seed):

@@ -152,9 +152,9 @@ def rough_spots(
         starts = _summits(nearness, most)
         pieces.append(piece[starts])
         parameters.append(_descend(cue, chart, piece[starts], u[:, starts], step))
-    spots = zoom(signal, chart, np.concatenate(pieces), np.hstack(parameters), step, least)
     finite = values[np.isfinite(values)]
     floor = least * np.abs(finite - finite[:1]).max(initial=0)
+    spots = zoom(signal, chart, np.concatenate(pieces), np.hstack(parameters), step, least, floor)
     return spots.select((spots.height >= floor) | spots.jumps) if least else spots
 
 
@@ -217,11 +217,17 @@ def _look(positions: Array, values: Array) -> Look:
 
 
 def zoom(
-    signal: Signal, chart: Chart, piece: Array, u: Array, step: float, least: float = 0.0
+    signal: Signal,
+    chart: Chart,
+    piece: Array,
+    u: Array,
+    step: float,
+    least: float = 0.0,
+    floor: float = 0.0,
 ) -> Spots:
     """Follow the roughness near each point, axis by axis, until it is resolved or is a break.
 
-    A break counts if it is higher than the share `least` of the values nearby.
+    A jump counts if it is higher than the `floor`, or than the share `least` of the values nearby.
     """
     u = u.copy()
     steps = np.full(u.shape, step)
@@ -257,7 +263,8 @@ def zoom(
             break
     jumps = (last > LASTING * largest).any(0)
     spots = Spots(chart, piece, u, spans, heights.max(0, initial=0), jumps)
-    low = (largest < STEP_DIFFERENCE * max(least, LEAST_JUMP) * sizes).all(0)
+    lowest = np.maximum(np.minimum(floor, least * sizes), LEAST_JUMP * sizes)
+    low = (largest < STEP_DIFFERENCE * lowest).all(0)
     return spots.select(np.isfinite(spans).any(0) & ~(low & jumps))
 
 

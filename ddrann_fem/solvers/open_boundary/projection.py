@@ -61,8 +61,8 @@ class Projection:
 class OntoTraces(Projection):
     """An orthonormal basis of the traces, with the mass matrix root·rootᵀ.
 
-    That is a third as many coordinates in 2D, and a tenth in 3D.
-    A field loses what the traces cannot represent.
+    That is a half or a third as many coordinates in 2D, and a tenth in 3D. A field loses what the
+    traces cannot represent.
     """
 
     def __init__(self, trace: Trace) -> None:
