@@ -1,7 +1,7 @@
 """Array types, small array helpers and argument checks."""
 
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -41,6 +41,15 @@ def tensor_grid(axes: Sequence[Array]) -> Array:
     for j, axis in enumerate(axes):
         grid[j] = axis.reshape((-1,) + (1,) * (len(axes) - 1 - j))
     return grid.reshape(len(axes), -1) if len(axes) else np.empty((0, 1))
+
+
+def bisected(good: Array, bad: Array, holds: Callable[[Array], Array], steps: int) -> Array:
+    """The last points at which a test holds, on the way from each good point to its bad one."""
+    for _ in range(steps if good.size else 0):
+        middle = (good + bad) / 2
+        passed = holds(middle)
+        good, bad = np.where(passed, middle, good), np.where(passed, bad, middle)
+    return good
 
 
 def lattice(count: int, dim: int, rng: np.random.Generator) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import EPS, Array, tensor_grid
+from ..core import EPS, Array, bisected, tensor_grid
 from .materials import Contact, MaterialGeometry
 from .shapes import Domain, NearField, Shape
 
@@ -35,17 +35,19 @@ def junctions(part: Shape, body: Shape, near_field: NearField) -> Array:
     def place(nodes: Array) -> Array:
         return part.surface(nodes[0].astype(int), nodes[1:], near_field)[0]
 
-    found = [np.empty((part.dim, 0))]
-    for margin in (hair, -hair) if part.pieces else ():
+    def crossings(margin: float) -> Array:
         held = body.contains(place(grid.reshape(len(grid), -1)), margin).reshape(grid.shape[1:])
         line, node = np.nonzero(held[:, 1:] != held[:, :-1])
+
+        def as_at_start(nodes: Array) -> Array:
+            return body.contains(place(nodes), margin) == held[line, node]
+
         start, end = grid[:, line, node], grid[:, line, node + 1]
-        for _ in range(BISECTIONS if len(line) else 0):
-            middle = (start + end) / 2
-            same = body.contains(place(middle), margin) == held[line, node]
-            start, end = np.where(same, middle, start), np.where(same, end, middle)
-        found.append(place(start))
-    return _sharpened(np.hstack(found), (part, body), SAME * hair)
+        return place(bisected(start, end, as_at_start, BISECTIONS))
+
+    margins = (hair, -hair) if part.pieces else ()
+    found = np.hstack([np.empty((part.dim, 0)), *map(crossings, margins)])
+    return _sharpened(found, (part, body), SAME * hair)
 
 
 def _sharpened(x: Array, shapes: tuple[Shape, ...], reach: float) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import Array, show
+from ..core import Array, bisected, show
 from ..errors import ProblemError
 from ..geometry.shapes import NearField
 from .data import Data
@@ -89,11 +89,7 @@ def _ray(
 
     distance = np.linalg.norm(ray, axis=0)
     start = np.log(0.5 * near_field.length / np.maximum(distance, near_field.length))
-    good, bad = start, np.zeros_like(start)
-    for _ in range(BISECTIONS):
-        middle = (good + bad) / 2
-        finite = _finite(along(middle))
-        good, bad = np.where(finite, middle, good), np.where(finite, bad, middle)
+    good = bisected(start, np.zeros_like(start), lambda share: _finite(along(share)), BISECTIONS)
     return along, start, good
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import EPS, Array, tensor_grid
+from ..core import EPS, Array, bisected, tensor_grid
 from ..errors import ProblemError
 from ..networks.base import Inside
 from .field import Field
@@ -78,23 +78,13 @@ def _clipped(nodes: Array, flags: Array, cells: Array, inside: Inside) -> tuple[
     start, end = np.vstack(by_count).transpose(2, 0, 1)
     cut = start != end
     keys, number = np.unique(start[cut] * total + end[cut], return_inverse=True)
-    ends = _exits(nodes[:, keys // total], nodes[:, keys % total], inside)
+    ends = bisected(nodes[:, keys // total], nodes[:, keys % total], inside, BISECTIONS)
     remnants = start.copy()
     remnants[cut] = total + number
     volume = orient(np.hstack([nodes, ends]), remnants)
     remnants[volume < 0, :2] = remnants[volume < 0, 1::-1]
     cell_size = np.ptp(nodes[:, np.hstack([start, end])], axis=2)
     return ends, remnants[np.abs(volume) > SLIVER * cell_size.prod(0)]
-
-
-def _exits(inner: Array, outer: Array, inside: Inside) -> Array:
-    """The last points within the set, on the way from each inner point to its outer one."""
-    for _ in range(BISECTIONS if inner.size else 0):
-        middle = (inner + outer) / 2
-        good = inside(middle)
-        inner = np.where(good, middle, inner)
-        outer = np.where(good, outer, middle)
-    return inner
 
 
 def holds(field: Field) -> Inside:
