@@ -17,8 +17,7 @@ from ..core import Array, chunks, dot
 from .base import Inside
 from .bessel import scaled_bessel_k
 from .jets import Jet, Operator
-from .sums import point_sums
-from .waves import cos_sin
+from .sums import decay, point_sums
 
 SCREENED_COSTS = {2: 10.0, 3: 1.7}  # with a κ, as multiples of the time without; measured
 SEGMENT_RULE = ((-np.sqrt(0.6), 5 / 18), (0.0, 4 / 9), (np.sqrt(0.6), 5 / 18))  # Gauss, on [−1, 1]
@@ -131,16 +130,9 @@ def _radial(dim: int, kappa: complex, r: Array, slope: bool) -> Array:
         values.real = (special.y1(z) if slope else special.y0(z)) * -factor
         values.imag = (special.j1(z) if slope else special.j0(z)) * factor
         return values
-    if dim == 2:
-        cos, sin = cos_sin(-0.5 * kappa.imag * r, np.empty((2, *r.shape)))
-        return _without_decay(dim, kappa, r, slope) * np.exp(-kappa.real * r) * (cos + 1j * sin)
     if kappa == 0:
         return -1 / (r * r) if slope else 1 / r
-    values = np.exp(-kappa.real * r) / r if kappa.real else 1 / r
-    if kappa.imag:
-        cos, sin = cos_sin(-0.5 * kappa.imag * r, np.empty((2, *r.shape)))
-        values = values * cos + 1j * (values * sin)
-    return -values * ((kappa if kappa.imag else kappa.real) + 1 / r) if slope else values
+    return _without_decay(dim, kappa, r, slope) * decay(kappa, r)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 
@@ -52,14 +51,20 @@ def _squares_by_product(x: Array, y: Array) -> Array:
     return squares
 
 
-def kernel_values(kappa: complex, r: Array, least: float, slope: bool = False) -> Array:
-    """The same at distances, which are overwritten."""
-    factor: Any = None
-    if kappa.imag:
-        factor = np.empty(r.shape, complex)
-        factor.real, factor.imag = cos_sin(-0.5 * kappa.imag * r, np.empty((2, *r.shape)))
+def decay(kappa: complex, r: Array) -> Array:
+    """e^(−κr), which is real if κ is."""
+    if not kappa.imag:
+        return np.exp(-kappa.real * r)
+    factor = np.empty(r.shape, complex)
+    factor.real, factor.imag = cos_sin(-0.5 * kappa.imag * r, np.empty((2, *r.shape)))
     if kappa.real:
-        factor = np.exp(-kappa.real * r) * (1 if factor is None else factor)
+        factor *= np.exp(-kappa.real * r)
+    return factor
+
+
+def kernel_values(kappa: complex, r: Array, least: float, slope: bool = False) -> Array:
+    """`kernel_matrix` at distances, which are overwritten."""
+    factor = decay(kappa, r) if kappa else None
     if r.size and r.min() <= least:
         r[r <= least] = np.inf
     inverse = np.reciprocal(r, out=r)
