@@ -41,6 +41,10 @@ class Wall(NamedTuple):
     position: float
     name: str
 
+    def overlap(self, shape: Shape) -> float:
+        """How far a shape reaches beyond it; negative if it stays short."""
+        return float(self.sign * (shape.bounds[self.sign > 0][self.axis] - self.position))
+
 
 class Hits(NamedTuple):
     """Where segments meet a surface: their numbers, the fractions along them, the unit normals."""

@@ -26,12 +26,8 @@ WALL_PROBES = 400  # in the box around each shape on a wall
 def touch_a_wall(geometry: MaterialGeometry) -> bool:
     """Whether some bounded material reaches a wall of an unbounded domain."""
     walls = [] if geometry.domain.outer.bounded else geometry.domain.walls
-    return any(
-        sign * shape.bounds[sign > 0][axis] >= sign * position
-        for shape in geometry.materials
-        for axis, sign, position, _ in walls
-        if shape.bounded
-    )
+    bounded = (shape for shape in geometry.materials if shape.bounded)
+    return any(wall.overlap(shape) >= 0 for shape in bounded for wall in walls)
 
 
 def shapes_on_wall(problem: Problem, wall: Wall) -> list[Shape]:

@@ -52,7 +52,7 @@ def by_gauss_law(
     """
     if hole.thin:
         return _by_jump(field, beta, hole)
-    walls = [wall for wall in field.geometry.domain.walls if _reaches(hole, wall)]
+    walls = [wall for wall in field.geometry.domain.walls if wall.overlap(hole) > -hole.slack()]
     if any(wall.name not in insulated for wall in walls):
         return None
     surface = None if field.t_end else lone_surface(field.geometry, field.near_field, hole, True)
@@ -67,11 +67,6 @@ def by_gauss_law(
             return None
         total -= factor * (outflow @ part.weights[region])
     return total
-
-
-def _reaches(hole: Shape, wall: Wall) -> bool:
-    axis, sign, position, _ = wall
-    return bool(sign * (hole.bounds[sign > 0][axis] - position) > -hole.slack())
 
 
 def _outflow(network: Network, inside: Inside, walls: list[Wall]) -> Array | None:
