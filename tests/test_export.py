@@ -155,7 +155,8 @@ def test_the_default_view_of_a_wave_in_space_resolves_it(tmp_path):
     monopole = dd.Problem(dd.Space(3) - dd.Ball((0, 0, 0), 1), dd.Helmholtz(k), dd.Dirichlet(1))
     dd.solve(monopole, tol=1e-3).export(path)
     points, longest, error = shown_wave(path, lambda p: np.cos(k * (radius(p) - 1)) / radius(p))
-    assert longest < np.pi / 2 / k and error < 0.25 and radius(points.T).max() > 3
+    centers = points[meshio.read(path).cells[0].data].mean(1)
+    assert longest < np.pi / 2 / k and error < 0.25 and radius(centers.T).max() > 3
 
 
 @pytest.mark.parametrize("extent", [None, 9])
